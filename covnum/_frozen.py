@@ -1,0 +1,99 @@
+"""The base of every value that the package hands out."""
+
+from dataclasses import dataclass, fields
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+
+_MOST_ENTRIES_SHOWN = 16
+
+
+def is_repeated(array: NDArray[Any]) -> bool:
+    """Return whether an array is a view that repeats one item along its first axis."""
+    return array.ndim > 1 and len(array) > 0 and array.strides[0] == 0
+
+
+def repeat(item: Array, count: int) -> Array:
+    """Return a read-only view that holds ``item`` ``count`` times and takes no memory."""
+    return np.broadcast_to(item, (count, *item.shape))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Frozen:
+    """A dataclass whose arrays are read-only, and that compares by value and prints briefly.
+
+    Subclasses are declared with ``@dataclass(frozen=True, eq=False)``. They take over the arrays
+    that they store, so a subclass that is given a user's array must copy it first.
+    """
+
+    def __init_subclass__(cls) -> None:
+        # The dataclass decorator replaces an inherited __repr__, but not the class's own.
+        type.__setattr__(cls, "__repr__", cls.__repr__)
+
+    def __post_init__(self) -> None:
+        self._set(**self._values())
+
+    def _set(self, **values: object) -> None:
+        for name, value in values.items():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+            object.__setattr__(self, name, value)
+
+    def _values(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Frozen) or type(other) is not type(self):
+            return NotImplemented
+        return all(map(_equal, self._values().values(), other._values().values()))
+
+    def __hash__(self) -> int:
+        # Equal arrays have equal shapes, and a shape costs nothing to hash.
+        parts = (getattr(value, "shape", None) or value for value in self._values().values())
+        return hash((type(self), *parts))
+
+    def _shown(self) -> list[str]:
+        names = (field.name for field in fields(self) if field.repr)
+        return [f"{name}={_show(getattr(self, name))}" for name in names]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(self._shown())})"
+
+    def __getstate__(self) -> tuple[dict[str, Any], dict[str, int]]:
+        # Pickle would write a repeated matrix out once for every step.
+        values, counts = self._values(), {}
+        for name, value in values.items():
+            if isinstance(value, np.ndarray) and is_repeated(value):
+                values[name], counts[name] = value[0], len(value)
+        return values, counts
+
+    def __setstate__(self, state: tuple[dict[str, Any], dict[str, int]]) -> None:
+        values, counts = state
+        self._set(**values)
+        self._set(**{name: repeat(values[name], count) for name, count in counts.items()})
+
+
+def _equal(first: object, second: object) -> bool:
+    if not (isinstance(first, np.ndarray) and isinstance(second, np.ndarray)):
+        return not any(isinstance(side, np.ndarray) for side in (first, second)) and first == second
+    if first.shape == second.shape and is_repeated(first) and is_repeated(second):
+        return np.array_equal(first[0], second[0])
+    return np.array_equal(first, second)
+
+
+def _show(value: object) -> str:
+    if isinstance(value, np.ndarray):
+        item = value[0] if is_repeated(value) else value
+        if item.size > _MOST_ENTRIES_SHOWN:
+            return f"<array of shape {value.shape}>"
+        return _show_entries(item)
+    if isinstance(value, tuple) and len(value) > _MOST_ENTRIES_SHOWN:
+        return f"({value[0]!r}, {value[1]!r}, ..., {value[-1]!r})"
+    return repr(value)
+
+
+def _show_entries(array: NDArray[Any]) -> str:
+    return f"[{', '.join(map(_show_entries, array))}]" if array.ndim else f"{array:.6g}"

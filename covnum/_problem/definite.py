@@ -1,0 +1,115 @@
+"""Check covariances and weights, allowing for rounding and for nothing else.
+
+Each matrix is judged after scaling it to a unit diagonal, so a change of units cannot change the
+verdict. In particular a negative variance is refused however small it is: in other units it
+would be large.
+"""
+
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covnum._errors import ProblemError
+from covnum._frozen import Array, is_repeated, repeat
+from covnum._problem.limits import check_size
+from covnum._problem.shapes import as_matrices, check_shape, check_square
+from covnum._problem.values import EPS, with_precision
+
+
+def as_covariance(name: str, value: object) -> Array:
+    """Return one exactly symmetric, positive semidefinite matrix."""
+    array, eps = with_precision(name, value)
+    matrix = as_matrices(name, array)
+    if matrix.ndim != 2:
+        raise ProblemError(f"{name} must be one matrix, but has shape {matrix.shape}")
+    check_square(name, matrix)
+    check_size(name, len(matrix))
+    return _checked(name, matrix, eps, definite=False)
+
+
+def as_weight(name: str, value: object, size: int, why: str, *, definite: bool = False) -> Array:
+    """Return one such matrix or one per step. A number stands for that multiple of I."""
+    array, eps = with_precision(name, value)
+    matrices = array * np.eye(size) if array.ndim == 0 else as_matrices(name, array)
+    check_shape(name, matrices, size, size, why)
+    if matrices.ndim == 3 and is_repeated(matrices):
+        return repeat(_checked(name, matrices[0], eps, definite), len(matrices))
+    return _checked(name, matrices, eps, definite)
+
+
+def _checked(name: str, M: Array, eps: float, definite: bool) -> Array:
+    if (M == M.mT).all() and _is_plainly_fine(M, definite):
+        return M
+    # The last third of the digits may have been lost in computing the matrix.
+    tolerance = eps ** (2 / 3)
+    kind = "positive definite" if definite else "positive semidefinite"
+    scale = _entry_scales(name, M, kind, definite)
+    M = _symmetrised(name, M, tolerance * scale)
+    if (too_large := np.abs(M) - scale > tolerance * scale).any():
+        *step, i, j = _first(too_large)
+        bound = f"the {scale[*step, i, j]:.6g} that the diagonal allows"
+        _refuse(name, kind, step, f"entry [{i}, {j}] is {M[*step, i, j]:.6g}, beyond {bound}")
+
+    unit = np.divide(M, scale, out=np.zeros_like(M), where=scale > 0)
+    values = np.linalg.eigvalsh(unit)
+    least, largest = values[..., 0], values[..., -1]
+    floor = 4 * M.shape[-1] * EPS * largest
+    if (indefinite := least < -tolerance * largest).any():
+        step = _first(indefinite)
+        cause = f"scaled to a unit diagonal it has the negative eigenvalue {least[*step]:.3g}"
+        _refuse(name, kind, step, cause)
+    if definite and (singular := least <= floor).any():
+        _refuse(name, kind, _first(singular), "it is singular to within rounding")
+    # What is within float64's own rounding stays, so a checked matrix passes again unchanged.
+    if (negative := least < -4 * floor).any():
+        M[negative] = _clipped(unit[negative]) * scale[negative]
+    return M
+
+
+def _is_plainly_fine(M: Array, definite: bool) -> bool:
+    """Settle the usual cases quickly. Whether Cholesky succeeds does not depend on units."""
+    diagonal = M.diagonal(axis1=-2, axis2=-1)
+    if np.count_nonzero(M) == np.count_nonzero(diagonal):
+        return bool(diagonal.min() > 0 if definite else diagonal.min() >= 0)
+    try:
+        # Shrinking the diagonal keeps a singular matrix from passing by luck of rounding.
+        np.linalg.cholesky(M * (1 - 1e-8 * np.eye(M.shape[-1])) if definite else M)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _entry_scales(name: str, M: Array, kind: str, definite: bool) -> Array:
+    """Return sqrt(M[i, i] M[j, j]), the largest that each entry can be."""
+    diagonal = M.diagonal(axis1=-2, axis2=-1)
+    if (wrong := diagonal <= 0 if definite else diagonal < 0).any():
+        *step, i = _first(wrong)
+        _refuse(name, kind, step, f"its diagonal entry [{i}, {i}] is {diagonal[*step, i]:.6g}")
+    root = np.sqrt(diagonal)
+    return root[..., :, None] * root[..., None, :]
+
+
+def _symmetrised(name: str, M: Array, allowed: Array) -> Array:
+    half = M / 2  # so that sums cannot overflow
+    if (uneven := np.abs(half - half.mT) > allowed / 2).any():
+        *step, i, j = _first(uneven)
+        cause = f"entry [{i}, {j}] is {M[*step, i, j]} and entry [{j}, {i}] is {M[*step, j, i]}"
+        _refuse(name, "symmetric", step, cause)
+    return np.where(M == M.mT, M, half + half.mT)
+
+
+def _clipped(M: Array) -> Array:
+    """Return the nearest semidefinite matrices."""
+    values, vectors = np.linalg.eigh(M)
+    nearest = (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
+    return (nearest + nearest.mT) / 2
+
+
+def _first(mask: NDArray[Any]) -> list[int]:
+    return [int(index) for index in np.unravel_index(np.argmax(mask), np.shape(mask))]
+
+
+def _refuse(name: str, kind: str, step: list[int], cause: str) -> NoReturn:
+    when = f" at step {step[0]}" if step else ""
+    raise ProblemError(f"{name} is not {kind}{when}: {cause}")

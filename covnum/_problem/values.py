@@ -1,0 +1,125 @@
+"""Turn what a user passes into finite floats, or say why it is not numbers."""
+
+import math
+import numbers
+import reprlib
+from decimal import Decimal
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covnum._errors import ProblemError
+from covnum._frozen import Array, is_repeated, repeat
+from covnum._problem.limits import MAX_STEPS, check_entries
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+def as_array(name: str, value: object) -> Array:
+    """Return a copy of ``value`` in float64."""
+    return with_precision(name, value)[0]
+
+
+def with_precision(name: str, value: object) -> tuple[Array, float]:
+    """Return a copy of ``value`` in float64, and the machine epsilon of the type it came in."""
+    given = _real_array(name, value)
+    coarse = given.dtype.kind == "f" and given.itemsize < 8
+    eps = float(np.finfo(given.dtype).eps) if coarse else EPS
+    if given.ndim > 1 and is_repeated(given):
+        return repeat(_finite_copy(name, given[:1])[0], len(given)), eps
+    return _finite_copy(name, given), eps
+
+
+def as_number(name: str, value: object) -> float:
+    """Return one finite number."""
+    array = as_array(name, value)
+    if array.size != 1:
+        raise ProblemError(f"{name} must be one number, but has shape {array.shape}")
+    return array.item()
+
+
+def as_positive(name: str, value: object) -> float:
+    """Return one finite number above zero."""
+    number = as_number(name, value)
+    if number <= 0:
+        raise ProblemError(f"{name} must be positive, but is {number:g}")
+    return number
+
+
+def as_steps(value: object, name: str = "steps") -> int:
+    """Return a number of steps, which may be written as 60.0."""
+    number = value if type(value) is int else as_number(name, value)
+    if number > MAX_STEPS:
+        raise ProblemError(f"{name} is {reprlib.repr(number)}, past the limit of {MAX_STEPS:,}")
+    if number < 1 or number != int(number):
+        raise ProblemError(f"{name} must be a whole number, at least 1, but is {number!r}")
+    return int(number)
+
+
+def _real_array(name: str, value: Any) -> NDArray[Any]:
+    if type(value) is not np.ndarray:
+        value = _plain_array(name, value)
+    check_entries(name, value.shape)
+    if value.size == 0:
+        raise ProblemError(f"{name} is empty")
+    if value.dtype.kind in "fiu":
+        return value
+    if value.dtype.kind == "c":
+        raise ProblemError(f"{name} is complex, but must be real")
+    entries = [_real_entry(name, entry) for entry in value.ravel().tolist()]
+    return np.array(entries).reshape(value.shape)
+
+
+def _plain_array(name: str, value: Any) -> NDArray[Any]:
+    if hasattr(value, "toarray"):
+        check_entries(name, value.shape)
+        return value.toarray()
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+        raise ProblemError(f"{name} has masked entries")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ProblemError(
+            f"{name} is not a rectangular array: its rows differ in length or nest too deeply"
+        ) from None
+    # NumPy would read [True, 0.5] as numbers, and [1, "x"] as two strings.
+    if isinstance(value, list | tuple) and (array.dtype.kind in "SU" or _has_bool(value, array)):
+        return np.array(value, dtype=object)
+    return array
+
+
+def _has_bool(nested: Any, array: NDArray[Any]) -> bool:
+    for _ in range(array.ndim - 1):
+        nested = chain.from_iterable(map(_rows, nested))
+    return not {bool, np.bool_}.isdisjoint(map(type, nested))
+
+
+def _rows(item: Any) -> Any:
+    return item if isinstance(item, list | tuple) else np.asarray(item).tolist()
+
+
+def _real_entry(name: str, entry: object) -> float:
+    if isinstance(entry, bool) or not isinstance(entry, numbers.Real | Decimal):
+        kinds = {bool: "the boolean ", str: "the text ", complex: "the complex number "}
+        found = kinds.get(type(entry), "") + reprlib.repr(entry)
+        raise ProblemError(f"{name} must hold real numbers, but holds {found}")
+    try:
+        return float(entry)
+    except (OverflowError, ValueError):
+        return math.inf
+
+
+def _finite_copy(name: str, given: NDArray[Any]) -> Array:
+    if given.dtype == np.float64:
+        array = given.copy()
+    else:
+        with np.errstate(over="ignore", invalid="ignore"):
+            array = given.astype(np.float64, order="C")
+    finite = np.isfinite(array)
+    if not finite.all():
+        index = np.argwhere(~finite)[0].tolist()
+        place = f"{name}{index}" if index else "it"
+        raise ProblemError(f"{name} must be finite, but {place} is {array[tuple(index)]}")
+    return array
