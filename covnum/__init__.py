@@ -1,7 +1,9 @@
 """Certified finite-horizon covariance steering for linear time-varying systems."""
 
+from covnum import examples, paper
 from covnum._errors import ConvergenceError, InfeasibleError, ProblemError
 from covnum._files import load
+from covnum._output.simulation import Simulation
 from covnum._problem import (
     AtMost,
     Gaussian,
@@ -13,10 +15,13 @@ from covnum._problem import (
     Wasserstein,
 )
 from covnum._solution.certificate import Certificate
+from covnum._solution.controller import Controller
+from covnum._solution.solution import Solution
 
 __all__ = [
     "AtMost",
     "Certificate",
+    "Controller",
     "ConvergenceError",
     "Gaussian",
     "InfeasibleError",
@@ -24,8 +29,12 @@ __all__ = [
     "Problem",
     "ProblemError",
     "Sensor",
+    "Simulation",
+    "Solution",
     "StateChance",
     "System",
     "Wasserstein",
+    "examples",
     "load",
+    "paper",
 ]

@@ -1,0 +1,45 @@
+"""Checks on the arguments of controllers, simulations and plots."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from covnum._errors import ProblemError
+from covnum._frozen import Array
+from covnum._problem.values import as_array
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise ProblemError(f"{name} must be an integer, not {value!r}")
+    if value < least or (most is not None and value > most):
+        allowed = f"at least {least}" if most is None else f"from {least} to {most}"
+        raise ProblemError(f"{name} must be {allowed}, not {value}")
+    return int(value)
+
+
+def vectors(name: str, value: ArrayLike, size: int) -> Array:
+    """Return one vector, or a batch with one vector to a row."""
+    array = np.atleast_1d(as_array(name, value))
+    if array.ndim > 2 or array.shape[-1] != size:
+        raise ProblemError(
+            f"{name} must have shape ({size},), or (runs, {size}) for a batch, "
+            f"not {np.shape(value)}"
+        )
+    return array
+
+
+def next_reading(
+    name: str, value: ArrayLike, size: int, step: int, steps: int, memory: Array
+) -> Array:
+    """Return what a stateful controller reads at ``step``; ``memory`` has a row for each run."""
+    if step == steps:
+        raise ProblemError(
+            f"this controller has given all {steps} of its inputs; make a new one for a new run"
+        )
+    array = vectors(name, value, size)
+    if step > 0 and array.shape[:-1] != memory.shape[:-1]:
+        raise ProblemError(
+            f"{name} must keep the shape {(*memory.shape[:-1], size)} that it had at step 0, "
+            f"not {array.shape}"
+        )
+    return array

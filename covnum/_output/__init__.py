@@ -1,0 +1,1 @@
+"""What is made from a solution: simulations, pictures and the command line."""

@@ -1,0 +1,235 @@
+"""The answer to a problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from covnum._arguments import vectors, whole_number
+from covnum._frozen import Array, Frozen
+from covnum._problem import Problem
+from covnum._solution.certificate import Certificate
+from covnum._solution.controller import Controller
+from covnum._solution.costs import step_costs
+from covnum._solution.summary import summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from covnum._output.simulation import Simulation
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution(Frozen):
+    """A policy, the distributions that it gives, and the evidence for it.
+
+    :func:`solve` returns one. The policy is
+
+    u[k] = feedforward[k] − gains[k] @ (x[k] − means[k]),
+
+    with the Kalman estimate in place of x[k] if the problem has a sensor.
+
+    Attributes
+    ----------
+    problem : Problem
+    gains : (steps, m, n) array
+    feedforward : (steps, m) array
+        The mean of each input.
+    means : (steps + 1, n) array
+    covariances : (steps + 1, n, n) array
+        Those of the true state, also with a sensor.
+    input_covariances : (steps, m, m) array
+    multiplier : (p, p) array
+        The paper's Λ: the terminal weight for which LQG gives these gains, unless chance
+        constraints bind.
+    mean_cost, covariance_cost : float
+        The two parts of ``cost``. Each includes its share of a Wasserstein penalty.
+    certificate : Certificate
+    filter_gains : (steps, n, q) array or None
+        The Kalman gains L, if the problem has a sensor. The estimate at step k is
+        prediction + L[k] (y[k] − C[k] prediction), and the first prediction is the initial mean.
+
+    Examples
+    --------
+    >>> import covnum as cn
+    >>> solution = cn.solve(cn.examples.lti())
+    >>> solution.gains.shape, round(solution.cost, 4)
+    ((101, 1, 2), 99.8238)
+    >>> solution.covariances[-1].round(6)
+    array([[1. , 0.1],
+           [0.1, 2. ]])
+    """
+
+    problem: Problem
+    gains: Array
+    feedforward: Array
+    means: Array
+    covariances: Array
+    input_covariances: Array
+    multiplier: Array
+    mean_cost: float
+    covariance_cost: float
+    certificate: Certificate
+    filter_gains: Array | None = None
+
+    @property
+    def cost(self) -> float:
+        """The expected cost, with the penalty of a Wasserstein target."""
+        return self.mean_cost + self.covariance_cost
+
+    @property
+    def step_costs(self) -> Array:
+        """E[xᵀQx + uᵀRu] at each step, (steps,). They sum to ``cost`` less any penalty."""
+        of_means, of_covariances = step_costs(
+            self.problem, self.means, self.covariances, self.feedforward, self.input_covariances
+        )
+        return of_means + of_covariances
+
+    def control(self, k: int, x: ArrayLike) -> Array:
+        """Return the input u[k].
+
+        Parameters
+        ----------
+        k : int
+            From 0 to ``steps - 1``.
+        x : (n,) or (runs, n) array_like
+            The state, or a batch of states. With a sensor this is the Kalman estimate;
+            :meth:`controller` computes that from the measurements.
+
+        Returns
+        -------
+        (m,) or (runs, m) array
+
+        Examples
+        --------
+        >>> import covnum as cn
+        >>> problem = cn.Problem(cn.System(A=1, B=1, steps=2), cn.Gaussian(0, 4), cn.Gaussian(0, 1))
+        >>> cn.solve(problem).control(0, [2.0]).round(6)
+        array([-0.5])
+        """
+        k = whole_number("k", k, 0, len(self.gains) - 1)
+        deviation = vectors("x", x, self.means.shape[1]) - self.means[k]
+        return self.feedforward[k] - deviation @ self.gains[k].T
+
+    def controller(self) -> Controller:
+        """Return a new :class:`Controller`, which turns each measurement into an input.
+
+        Examples
+        --------
+        >>> import covnum as cn
+        >>> cn.solve(cn.examples.lti()).controller()
+        <Controller at step 0 of 101>
+        """
+        return Controller(self)
+
+    def simulate(
+        self,
+        runs: int,
+        seed: int | None = None,
+        *,
+        keep: int = 10,
+        controller: Callable[[Array], ArrayLike] | None = None,
+    ) -> Simulation:
+        """Run the closed loop on random initial states and noise, all runs at once.
+
+        With a sensor, the true plant runs and the controller sees only the measurements.
+        Statistics are gathered step by step, so memory does not grow as runs × steps.
+
+        Parameters
+        ----------
+        runs : int
+        seed : int, optional
+            The same seed and number of runs give the same noise, whatever the controller.
+            The default is new noise at each call.
+        keep : int
+            How many runs to keep whole, at most.
+        controller : callable, optional
+            Another controller to try on this problem. It is called once for each step, with
+            the states (runs, n) or the measurements (runs, q), and returns the inputs (runs, m).
+
+        Returns
+        -------
+        Simulation
+
+        Examples
+        --------
+        >>> import covnum as cn
+        >>> solution = cn.solve(cn.examples.lti())
+        >>> runs = solution.simulate(5000, seed=0)
+        >>> abs(runs.cost - solution.cost) < 4 * runs.cost_error
+        True
+        """
+        from covnum._output.simulation import simulate
+
+        controller = self.controller() if controller is None else controller
+        return simulate(self.problem, controller, runs, seed, keep)
+
+    def plot(
+        self,
+        *,
+        states: Sequence[int] | Mapping[int, str] | None = None,
+        inputs: Sequence[int] | Mapping[int, str] | None = None,
+        plane: tuple[int, int] | None = None,
+        paths: int = 10,
+        seed: int | None = 0,
+        figure: Figure | None = None,
+    ) -> Figure:
+        """Draw the solution, and return the Matplotlib figure.
+
+        The panels show sample paths in their 3σ bands, covariance ellipses on the way and
+        against the target, the covariance's singular values, and the cost. A chance constraint
+        is drawn wherever it is a line, and a further panel shows the risk that each one uses.
+
+        Parameters
+        ----------
+        states, inputs : sequence of int, or mapping of int to str, optional
+            Which ones to draw against time. A mapping also gives their axis labels.
+            The default is the first 8 states and the first 4 inputs.
+        plane : pair of int, optional
+            The two states whose ellipses are drawn. The default is the first pair that a
+            chance constraint or a partial target picks out, or else states 0 and 1.
+        paths : int
+            How many sample paths to draw.
+        seed : int or None
+            The seed of the samples.
+        figure : matplotlib.figure.Figure, optional
+            An empty figure to draw in, at its own size. The default is a new pyplot figure.
+
+        Examples
+        --------
+        >>> import covnum as cn
+        >>> import matplotlib.pyplot as plt
+        >>> figure = cn.solve(cn.examples.lti()).plot(inputs={0: "force (N)"})
+        >>> figure.axes[2].get_ylabel()
+        'force (N)'
+        >>> plt.close(figure)
+        """
+        from covnum._output.plot import plot
+
+        return plot(self, states, inputs, plane, paths, seed, figure)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the solution and its problem to a ``.json``, ``.npz`` or ``.mat`` file.
+
+        :func:`load_solution` reads it back exactly. A failed write leaves an older file whole.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import covnum as cn
+        >>> solution = cn.solve(cn.examples.lti())
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     solution.save(f"{folder}/solution.npz")
+        ...     cn.load_solution(f"{folder}/solution.npz") == solution
+        True
+        """
+        from covnum._files import save_solution
+
+        save_solution(self, path)
+
+    def __repr__(self) -> str:
+        return summary(self)
