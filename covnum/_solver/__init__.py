@@ -1,0 +1,5 @@
+"""From a problem to its certified solution."""
+
+from covnum._solver.entry import solve
+
+__all__ = ["solve"]

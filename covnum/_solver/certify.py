@@ -1,0 +1,75 @@
+"""From a candidate policy to a solution with its certificate.
+
+Nothing that the search computed is trusted. Its cost-to-go matrices P serve only as a witness:
+if they satisfy the Riccati recursion with R + BᵀPB ≻ 0, completing the square shows that no
+causal policy is cheaper. Each step is checked on its own, so no digits are lost over the
+horizon, and what is left over is charged to the gap at the policy's own covariances.
+"""
+
+import numpy as np
+
+from covnum._frozen import Array
+from covnum._problem import Problem
+from covnum._solution.certificate import Certificate
+from covnum._solution.solution import Solution
+from covnum._solver import mean
+from covnum._solver.centre import Centre
+from covnum._solver.linalg import inner, least_eigenvalue, symmetric
+from covnum._solver.model import Model
+from covnum._solver.rollout import roll_out
+
+# A cost is known no better than the multiplier times the target's rounding, so the gap is
+# measured against this fraction of the multiplier when the cost is smaller still.
+NEGLIGIBLE = 1e-6
+
+
+def certify(
+    problem: Problem, model: Model, centre: Centre, multiplier: Array, path: mean.Path, tol: float
+) -> Solution:
+    """Return the solution with the centre's gains, however good its certificate turns out."""
+    goal = model.goal
+    rollout = roll_out(problem, model, centre.K, path.inputs, path.states, centre.careful)
+    cost = rollout.mean_cost + rollout.covariance_cost
+    weight = symmetric(goal.whiten.T @ multiplier @ goal.whiten)
+    margin, gap = _riccati_gap(model, centre, model.D.T @ weight @ model.D, rollout.known)
+    gap += goal.duality_gap(multiplier, rollout.final)
+    gap += mean.duality_gap(model, path, mean.residuals(problem, model, path))
+    size = abs(inner(abs(multiplier), abs(goal.cov)))
+    relative = gap / max(cost, NEGLIGIBLE * size) if gap and cost else 0.0
+    return Solution(
+        problem=problem,
+        gains=centre.K,
+        feedforward=path.inputs,
+        means=path.states,
+        covariances=rollout.covariances,
+        input_covariances=rollout.input_covariances,
+        multiplier=weight,
+        mean_cost=rollout.mean_cost,
+        covariance_cost=rollout.covariance_cost,
+        filter_gains=None if model.filter is None else model.filter.gains,
+        certificate=Certificate(
+            miss=rollout.miss,
+            gap=float(relative),
+            lower_bound=float(max(cost - gap, 0.0)),
+            margin=margin,
+            risk_ratio=0.0,
+            optimal=bool(relative <= tol),
+        ),
+    )
+
+
+def _riccati_gap(model: Model, centre: Centre, final: Array, known: Array) -> tuple[float, float]:
+    """Return the second-order margin, and the price of the residuals of the Riccati recursion."""
+    K, P = centre.K, centre.P
+    F = model.A - model.B @ K
+    effort, ahead = model.R @ K, P[1:] @ F
+    H = model.R + model.B.mT @ P[1:] @ model.B
+    margin = least_eigenvalue(model.J.mT @ H @ model.J)
+    if not margin > 0:
+        return margin, np.inf
+    slope = effort - model.B.mT @ ahead
+    gap = inner(np.linalg.solve(H, slope), slope @ known[:-1])
+    left = np.concatenate([model.Q + K.mT @ effort + F.mT @ ahead, final[None]]) - P
+    weighted = left @ known
+    norms = np.sqrt(abs(np.einsum("kij,kji->k", weighted, weighted)))
+    return margin, abs(gap) + float(norms.sum())

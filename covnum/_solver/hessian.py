@@ -1,0 +1,104 @@
+"""Newton's equation Σₖ (Yₖ Δ Sₖ + Sₖ Δ Yₖ) = right side, for a symmetric Δ.
+
+The entries of Δ between two unmoved directions have no effect, and are held at zero.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+from covnum._frozen import Array
+from covnum._solver.linalg import EPS, diagonal, eigh, inner, symmetric
+
+# The largest p for which factorising the whole Hessian beats conjugate gradients.
+DENSE = 24
+
+
+def newton_solver(Y: Array, S: Array, free: int, accuracy: float) -> Callable[[Array], Array]:
+    """Return a function from the right side to Δ, which is zero beyond row and column `free`."""
+    if Y.shape[-1] <= DENSE:
+        return _factorised(Y, S, free)
+    return _iterative(Y, S, free, accuracy)
+
+
+@lru_cache(maxsize=8)
+def _unknowns(p: int, free: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return the flat places of the unknowns, and of the four terms of each Hessian entry."""
+    i, j = np.triu_indices(p)
+    i, j = i[i < free], j[i < free]
+    terms = [
+        ((a[:, None] * p + c) * p + b[:, None]) * p + d
+        for a, b in ((i, j), (j, i))
+        for c, d in ((i, j), (j, i))
+    ]
+    return i * p + j, np.array(terms)
+
+
+def _factorised(Y: Array, S: Array, free: int) -> Callable[[Array], Array]:
+    p = Y.shape[-1]
+    places, terms = _unknowns(p, free)
+    hessian = (Y.reshape(-1, p * p).T @ S.reshape(-1, p * p)).take(terms).sum(axis=0)
+    factor = _cholesky(hessian)
+
+    def solve(right: Array) -> Array:
+        half = np.zeros((p, p))
+        half.put(places, lapack.dpotrs(factor, right.take(places))[0])
+        return half + half.T
+
+    return solve
+
+
+def _cholesky(matrix: Array) -> Array:
+    """Factorise a semidefinite matrix. A ridge only shortens a step, which is then searched."""
+    factor, failed = lapack.dpotrf(matrix)
+    ridge = EPS
+    while failed:
+        if (ridge := 100 * ridge) > 1:
+            raise np.linalg.LinAlgError("the Hessian is singular")
+        factor, failed = lapack.dpotrf(matrix + np.diag(ridge * diagonal(matrix)))
+    return factor
+
+
+def _iterative(Y: Array, S: Array, free: int, accuracy: float) -> Callable[[Array], Array]:
+    """Use conjugate gradients, in the basis that makes the sum of S and the mean of Y diagonal.
+
+    There the Hessian's own diagonal is a good preconditioner, also beside a barrier.
+    """
+    p = Y.shape[-1]
+    total = S.sum(axis=0)
+    factor = _cholesky(total)
+    whiten = np.linalg.inv(factor)
+    weights = S.reshape(-1, p * p) @ (whiten @ whiten.T).ravel()
+    _, axes = eigh(whiten.T @ np.tensordot(weights, Y, 1) @ whiten)
+    basis = whiten @ axes
+    Y, S = basis.T @ Y @ basis, basis.T @ S @ basis
+    cross = diagonal(Y).T @ diagonal(S)
+    scale = cross + cross.T + 2 * np.einsum("kij,kij->ij", Y, S)
+    np.fill_diagonal(scale, 2 * diagonal(cross))
+    # The unmoved directions have the least eigenvalues of Y, which are zero.
+    scale[: p - free, : p - free] = np.inf
+    Y, S = Y.reshape(-1, p), S.reshape(-1, p)
+
+    def apply(step: Array) -> Array:
+        half = (S @ step).reshape(-1, p, p).mT.reshape(-1, p).T @ Y
+        return half + half.T
+
+    def solve(right: Array) -> Array:
+        residual = symmetric(basis.T @ right @ basis)
+        step, search, previous = np.zeros((p, p)), np.zeros((p, p)), np.inf
+        enough = accuracy**2 * inner(residual, residual / scale)
+        for _ in range(10 * p):
+            size = inner(residual, residual / scale)
+            if not size > enough:
+                break
+            search = residual / scale + size / previous * search
+            image = apply(search)
+            length = size / inner(search, image)
+            step, residual, previous = step + length * search, residual - length * image, size
+        return symmetric(basis @ step @ basis.T)
+
+    return solve

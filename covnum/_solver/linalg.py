@@ -1,0 +1,93 @@
+"""Small pieces of linear algebra. All but `eigh` also take stacks of matrices."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import cast
+
+import numpy as np
+from scipy.linalg import lapack
+
+from covnum._frozen import Array
+
+EPS = float(np.finfo(float).eps)
+
+
+@cache
+def identity(size: int) -> Array:
+    """Return a shared, read-only identity matrix."""
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
+
+
+def symmetric(matrix: Array) -> Array:
+    """Return the symmetric part."""
+    return 0.5 * (matrix + matrix.mT)
+
+
+def square(factor: Array) -> Array:
+    """Return L Lᵀ. The copy keeps NumPy from a BLAS routine that is slow on small matrices."""
+    return factor @ factor.mT.copy()
+
+
+def times(matrix: Array, vector: Array) -> Array:
+    """Return each matrix times its vector."""
+    return np.einsum("...ij,...j->...i", matrix, vector)
+
+
+def inner(left: Array, right: Array) -> float:
+    """Return the sum of the products of entries: Σₖ tr(Xₖᵀ Yₖ) for two stacks."""
+    return float(np.vdot(left, right))
+
+
+def diagonal(matrix: Array) -> Array:
+    """Return the diagonal of each matrix."""
+    return matrix.diagonal(0, -2, -1)
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """Return one matrix's eigenvalues, rising, and eigenvectors, at a fifth of NumPy's overhead."""
+    values, vectors, failed = lapack.dsyevd(matrix)
+    if failed or not np.isfinite(values.sum()):
+        raise np.linalg.LinAlgError("the eigenvalues are not finite")
+    return values, vectors
+
+
+def correlation_spectrum(cov: Array) -> tuple[Array, Array, Array]:
+    """Return the standard deviations, and the eigenvalues and eigenvectors of the correlations.
+
+    Eigenvalues that are rounding error become zero, whatever the units.
+    """
+    spread = np.sqrt(np.maximum(diagonal(cov), 0))
+    unit = np.where(spread > 0, spread, 1)[..., None]
+    values, vectors = (eigh if cov.ndim == 2 else np.linalg.eigh)(cov / unit / unit.mT)
+    return spread, np.where(values > 2 * cov.shape[-1] * EPS * values[..., -1:], values, 0), vectors
+
+
+def root(cov: Array) -> Array:
+    """Return a square L with L Lᵀ = cov, which may be singular."""
+    spread, values, vectors = correlation_spectrum(cov)
+    return spread[..., None] * vectors * np.sqrt(values)[..., None, :]
+
+
+def compress(factor: Array) -> Array:
+    """Return a square factor of the same covariance as a wide one."""
+    return np.linalg.qr(factor.mT, mode="r").mT
+
+
+def each_step(function: Callable[[Array], Array], stack: Array) -> Array:
+    """Apply a function to each step's matrix, and only once to a constant one."""
+    if stack.strides[0]:
+        return function(stack)
+    once = function(stack[0])
+    return np.broadcast_to(once, (len(stack), *once.shape))
+
+
+def wide(array: Array) -> Array:
+    """Return the array in extended precision, where the platform has it."""
+    return cast(Array, array.astype(np.longdouble))
+
+
+def least_eigenvalue(stack: Array) -> float:
+    """Return the least eigenvalue in a stack of symmetric matrices."""
+    return float(np.linalg.eigvalsh(stack).min())

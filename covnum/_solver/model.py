@@ -1,0 +1,63 @@
+"""A problem in the one form that the solver works on: full state feedback, many sources."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from covnum._frozen import Array
+from covnum._problem import Problem
+from covnum._solver.goal import Goal, goal_of
+from covnum._solver.kalman import Filter, kalman_filter
+from covnum._solver.linalg import each_step, root, square
+
+
+@dataclass(frozen=True)
+class Model:
+    """The state that the policy sees, and the randomness that enters it.
+
+    `sources[k]` is a factor of the covariance `entering[k]` that joins the state at step k:
+    first the initial covariance, then the noise, or with a sensor the filter's innovations.
+    `J` has J Jᵀ = R⁻¹.
+    """
+
+    A: Array
+    B: Array
+    Q: Array
+    R: Array
+    J: Array
+    D: Array
+    sources: Array
+    entering: Array
+    goal: Goal
+    filter: Filter | None
+
+
+def model_of(problem: Problem) -> Model:
+    """Return the solver's form of a problem."""
+    system, cov0 = problem.system, problem.initial.cov
+    kalman = None
+    if problem.sensor is None:
+        steps, n, r = system.G.shape
+        sources = np.zeros((steps + 1, n, max(n, r)))
+        sources[0, :, :n] = root(cov0)
+        sources[1:, :, :r] = system.G
+    else:
+        kalman = kalman_filter(system, problem.sensor, cov0)
+        sources = kalman.sources
+    return Model(
+        A=system.A,
+        B=system.B,
+        Q=problem.Q,
+        R=problem.R,
+        J=each_step(inverse_root, problem.R),
+        D=problem.D,
+        sources=sources,
+        entering=square(sources),
+        goal=goal_of(problem),
+        filter=kalman,
+    )
+
+
+def inverse_root(H: Array) -> Array:
+    """Return J with J Jᵀ = H⁻¹. Raise `LinAlgError` unless H is positive definite."""
+    return np.linalg.inv(np.linalg.cholesky(H)).mT

@@ -1,0 +1,171 @@
+"""The certified optimum of a problem, apart from its chance constraints.
+
+Attempts follow each other, from the fastest to the most careful, until one reaches the rounding
+floor. Each is judged by its certificate alone, and the best is kept.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from covnum._errors import ConvergenceError
+from covnum._frozen import Array
+from covnum._problem import Problem
+from covnum._solution.solution import Solution
+from covnum._solver import feasibility
+from covnum._solver.centre import Centre, sweep, taming_weight
+from covnum._solver.certify import certify
+from covnum._solver.dual import Frame, first_frame
+from covnum._solver.linalg import EPS, diagonal, eigh, inner, square
+from covnum._solver.mean import final_offset, refine_mean, steer_mean
+from covnum._solver.model import Model, model_of
+from covnum._solver.newton import Ascent
+
+# An error this small ends the search.
+GOOD = 1e-10
+# How many times one climb is refined.
+REFINEMENTS = 4
+# The relative size of the disturbance that breaks a tie at the edge of the dual's domain.
+NUDGE = 1e-10
+# The spread left in a pinned direction. Less would cost more in rounding than it gains.
+LEAK = 1e-8
+# A margin this small means that the climb ended on the edge of the dual's domain.
+ON_EDGE = 1e-7
+
+
+def optimum(
+    problem: Problem, tol: float, guess: Array | None, progress: Callable[[str], None]
+) -> Solution:
+    """Return the optimal solution, starting from a guess of the multiplier if there is one."""
+    with np.errstate(all="ignore"):
+        search = Search(problem, tol, guess, progress)
+        search.run()
+    return search.result()
+
+
+def _error(solution: Solution | None) -> float:
+    if solution is None:
+        return np.inf
+    errors = solution.certificate.miss, solution.certificate.gap, 0 * solution.cost
+    return max(errors) if np.isfinite(errors).all() else np.inf
+
+
+def _first_centres(model: Model, careful: bool, pin: Array | None = None) -> tuple[Centre, Centre]:
+    """Return the centre that ignores the target, and a tame one, which may be the same."""
+    idle = sweep(model, 0.0, careful, pin)
+    weight = taming_weight(idle)
+    return idle, sweep(model, weight, careful, pin) if weight else idle
+
+
+class Search:
+    """The attempts at one problem, and the best solution so far."""
+
+    def __init__(
+        self, problem: Problem, tol: float, guess: Array | None, progress: Callable[[str], None]
+    ) -> None:
+        self.problem, self.tol, self.guess, self.progress = problem, tol, guess, progress
+        self.model = model_of(problem)
+        self.best: Solution | None = None
+        self.last: Solution | None = None
+        self.on_edge = False
+
+    @property
+    def done(self) -> bool:
+        return _error(self.best) <= min(GOOD, self.tol)
+
+    def run(self) -> None:
+        for careful in (True,) if self.model.goal.pinned else (False, True):
+            with suppress(np.linalg.LinAlgError):
+                self._attempt(careful)
+            if self.done:
+                return
+
+    def _attempt(self, careful: bool) -> None:
+        problem, model, goal = self.problem, self.model, self.model.goal
+        idle, tame = _first_centres(model, careful)
+        unmoved = feasibility.check_covariance(tame, self.tol)
+        frame = first_frame(tame, unmoved.rows)
+        self.path = steer_mean(problem, tame, frame)
+        for _ in range(2 * careful):
+            self.path = refine_mean(problem, tame, frame, self.path)
+        if len(unmoved.rows):
+            offset = final_offset(problem, model, self.path.states[-1])
+            size = np.sum(abs(tame.whitened) @ abs(self.path.states[..., None]))
+            feasibility.check_mean(
+                goal, unmoved, offset, self.tol + 8 * EPS * size / unmoved.weakest
+            )
+        feasibility.check_randomness(goal, model.sources)
+        if goal.pinned:
+            self._pin(frame)
+        else:
+            self._climbs(idle, tame, frame, 0.0)
+
+    def _pin(self, frame: Frame) -> None:
+        """Meet a singular target by a fixed, large weight on the directions without spread."""
+        goal = self.model.goal
+        rest, rows = replace(self.model, goal=goal.unpinned()), goal.whiten[: goal.pinned]
+        weight = 1 / LEAK / frame.scale[0] ** 2
+        for _ in range(4):
+            idle, tame = _first_centres(rest, True, np.sqrt(weight) * rows)
+            if len(rest.goal.mean):
+                unmoved = feasibility.unmoved_directions(tame, 0)
+                self._climbs(idle, tame, first_frame(tame, unmoved.rows), weight)
+            else:
+                self._consider(tame, weight)
+            if self.last is None or _error(self.best) <= min(10 * LEAK, self.tol):
+                return
+            # The leak falls as one over the weight, and the rounding error grows with it.
+            miss, gap = self.last.certificate.miss, self.last.certificate.gap
+            weight *= np.clip(miss / LEAK if miss > gap else LEAK / gap, 1e-4, 1e4)
+
+    def _climbs(self, idle: Centre, tame: Centre, frame: Frame, pin: float) -> None:
+        goal = tame.model.goal
+        if goal.bounded:
+            final = square(idle.whitened @ idle.model.sources).sum(axis=0).astype(float)
+            if np.trace(final) <= len(final) + 1 and eigh(final - goal.cov)[0][-1] <= EPS:
+                self._consider(idle, pin)
+                return
+        self._climb(tame, frame, pin)
+        if tame.careful and self.last is not None and _error(self.best) > self.tol and self.on_edge:
+            self._climb(_nudged(tame, self.last), frame, pin)
+
+    def _climb(self, centre: Centre, frame: Frame, pin: float) -> None:
+        ascent = Ascent(centre, frame)
+        unwhiten = centre.model.goal.unwhiten
+        previous = np.inf
+        with suppress(np.linalg.LinAlgError):
+            ascent.start(None if self.guess is None else unwhiten.T @ self.guess @ unwhiten)
+            self.guess = None
+            for candidate in islice(ascent.candidates(self.progress), REFINEMENTS):
+                error = _error(self._consider(candidate, pin))
+                if self.done or not error < previous and not centre.careful:
+                    break
+                previous = error
+
+    def _consider(self, centre: Centre, pin: float) -> Solution:
+        pinned = self.model.goal.pinned
+        multiplier = centre.multiplier
+        if pinned:
+            multiplier = block_diag(pin * np.eye(pinned), multiplier)
+        self.last = certify(self.problem, self.model, centre, multiplier, self.path, self.tol)
+        self.on_edge |= abs(self.last.certificate.margin or 0) < ON_EDGE
+        if self.best is None or _error(self.last) < _error(self.best):
+            self.best = self.last
+        return self.last
+
+    def result(self) -> Solution:
+        if self.best is not None and _error(self.best) <= self.tol:
+            return self.best
+        c = self.best and self.best.certificate
+        raise ConvergenceError(f"edge={self.on_edge} {c}")
+
+
+def _nudged(centre: Centre, solution: Solution) -> Centre:
+    spread = np.sqrt(diagonal(solution.covariances[:-1]))[:, None, :]
+    pattern = np.random.default_rng(0).standard_normal(centre.K.shape)
+    size = NUDGE * np.sqrt(solution.covariance_cost)
+    return replace(centre, K=centre.K + centre.J @ np.where(spread > 0, size * pattern / spread, 0))

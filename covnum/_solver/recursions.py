@@ -1,0 +1,137 @@
+"""Recursions over time, without a Python loop where that is safe.
+
+A linear recursion is a banded triangular system, which LAPACK runs in one call.
+
+The covariance and Riccati recursions are scans. Each step is a map of a family that is closed
+under composition, so neighbouring steps merge in one batched call, the half-length recursion
+is solved likewise, and one more call fills in the steps that were skipped.
+"""
+
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from covnum._frozen import Array
+from covnum._solver.linalg import compress, identity, symmetric
+
+# Up to this many states, a call's overhead outweighs the extra arithmetic that avoids it.
+FEW_STATES = 12
+# Merged steps lose digits as they grow, so merging stops at this growth.
+MOST_GROWTH = 1e3
+
+
+def _solve_banded(F: Array, terms: Array, transposed: bool) -> Array:
+    """Solve the system with I on its block diagonal and −F[k] below."""
+    steps, n, _ = F.shape
+    band = np.zeros((steps + 1, 2 * n * n))
+    # LAPACK stores a column from its diagonal down: rows one entry shorter make that shear.
+    band[:-1, n:].reshape(steps, n, 2 * n - 1)[:, :, :n] = -F.mT
+    solved, _ = lapack.dtbtrs(
+        band.reshape(-1, 2 * n).T,
+        terms.reshape((steps + 1) * n, -1),
+        uplo="L",
+        trans="T" if transposed else "N",
+        diag="U",
+    )
+    return solved.reshape(terms.shape)
+
+
+def forward(F: Array, start: Array, terms: Array) -> Array:
+    """Return x[0] = start, x[k+1] = F[k] x[k] + terms[k]."""
+    return _solve_banded(F, np.concatenate([start[None], terms]), transposed=False)
+
+
+def backward(F: Array, end: Array, terms: Array) -> Array:
+    """Return s[steps] = end, s[k] = F[k]ᵀ s[k+1] + terms[k]."""
+    return _solve_banded(F, np.concatenate([terms, end[None]]), transposed=True)
+
+
+def transitions(F: Array, D: Array) -> Array:
+    """Return Φ[k] = D F[steps−1] ⋯ F[k] for k = 0 … steps, in F's precision."""
+    steps, n, _ = F.shape
+    if F.dtype == np.float64 and n <= FEW_STATES and D.size:
+        return backward(F, D.T, np.zeros((steps, *D.T.shape))).mT.copy()
+    products = np.empty((steps + 1, *D.shape), F.dtype)
+    products[-1] = D
+    for k in reversed(range(steps)):
+        np.dot(products[k + 1], F[k], out=products[k])
+    return products
+
+
+class Steps(Protocol):
+    """A stack of maps on symmetric matrices."""
+
+    @property
+    def A(self) -> Array: ...
+    def pick(self, index: int | slice) -> Self: ...
+    def then(self, later: Self) -> Self: ...
+    def apply(self, value: Array) -> Array: ...
+
+
+class CovarianceSteps(NamedTuple):
+    """The maps Σ ↦ A Σ Aᵀ + N."""
+
+    A: Array
+    N: Array
+
+    def pick(self, index: int | slice) -> "CovarianceSteps":
+        return CovarianceSteps(self.A[index], self.N[index])
+
+    def then(self, later: "CovarianceSteps") -> "CovarianceSteps":
+        return CovarianceSteps(later.A @ self.A, later.apply(self.N))
+
+    def apply(self, value: Array) -> Array:
+        return self.A @ value @ self.A.mT + self.N
+
+
+class RiccatiSteps(NamedTuple):
+    """The maps P ↦ Q + Aᵀ (I + P W)⁻¹ P A. For a single step, W = B R⁻¹ Bᵀ."""
+
+    A: Array
+    W: Array
+    Q: Array
+
+    def pick(self, index: int | slice) -> "RiccatiSteps":
+        return RiccatiSteps(self.A[index], self.W[index], self.Q[index])
+
+    def then(self, later: "RiccatiSteps") -> "RiccatiSteps":
+        M = np.linalg.inv(identity(self.A.shape[-1]) + later.W @ self.Q)
+        carried = self.A @ M
+        return RiccatiSteps(
+            carried @ later.A,
+            self.W + carried @ later.W @ self.A.mT,
+            later.Q + later.A.mT @ self.Q @ M @ later.A,
+        )
+
+    def apply(self, value: Array) -> Array:
+        closed = np.linalg.solve(identity(self.A.shape[-1]) + self.W @ value, self.A)
+        return self.Q + self.A.mT @ value @ closed
+
+
+def _worth_merging(A: Array) -> bool:
+    # The products AᵢⱼAⱼᵢ measure growth in a way that no change of units affects.
+    return len(A) > 4 and A.shape[-1] <= FEW_STATES and abs(A * A.mT).max() < MOST_GROWTH**2
+
+
+def scan(steps: Steps, start: Array) -> Array:
+    """Return `start` and its image after each of the steps in turn."""
+    count = len(steps.A)
+    values = np.empty((count + 1, *start.shape))
+    if _worth_merging(steps.A):
+        pairs = steps.pick(slice(0, count - 1, 2)).then(steps.pick(slice(1, None, 2)))
+        values[::2] = scan(pairs, start)
+        values[1::2] = steps.pick(slice(0, None, 2)).apply(values[:count:2])
+    else:
+        values[0] = start
+        for k in range(count):
+            values[k + 1] = symmetric(steps.pick(k).apply(values[k]))
+    return values
+
+
+def covariance_factors(F: Array, sources: Array) -> Array:
+    """Return factors of Σ[k+1] = F Σ[k] Fᵀ + L[k+1] L[k+1]ᵀ, which keep twice the digits of Σ."""
+    factors = [compress(sources[0])]
+    for closed, source in zip(F, sources[1:], strict=True):
+        factors.append(compress(np.hstack([closed @ factors[-1], source])))
+    return np.array(factors)

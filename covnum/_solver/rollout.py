@@ -1,0 +1,72 @@
+"""What a policy really does, recomputed from its numbers in the user's coordinates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covnum._frozen import Array
+from covnum._problem import Problem
+from covnum._solver.linalg import inner, square, symmetric, times, wide
+from covnum._solver.mean import defects, final_offset
+from covnum._solver.model import Model
+from covnum._solver.recursions import (
+    CovarianceSteps,
+    covariance_factors,
+    forward,
+    scan,
+    transitions,
+)
+
+
+class Rollout(NamedTuple):
+    """The moments and costs of a policy, and its miss of the target.
+
+    `known` holds the covariances of what the policy sees, which without a sensor are the state's
+    `covariances`. `final` is the whitened covariance of z.
+    """
+
+    covariances: Array
+    known: Array
+    input_covariances: Array
+    final: Array
+    mean_cost: float
+    covariance_cost: float
+    miss: float
+
+
+def roll_out(
+    problem: Problem, model: Model, gains: Array, feedforward: Array, means: Array, careful: bool
+) -> Rollout:
+    """Push the initial distribution through u = feedforward − gains (x − means).
+
+    `careful` works on factors and in extended precision, at the price of a loop over time.
+    """
+    goal = model.goal
+    F = model.A - model.B @ gains
+    if careful:
+        factors = covariance_factors(F, model.sources)
+        known, input_covariances = square(factors), square(gains @ factors[:-1])
+        carried = goal.whiten @ transitions(model.A - model.B @ wide(gains), model.D)
+        final = square(carried @ model.sources).sum(axis=0).astype(float)
+    else:
+        known = symmetric(scan(CovarianceSteps(F, model.entering[1:]), model.entering[0]))
+        input_covariances = symmetric(gains @ known[:-1] @ gains.mT)
+        rows = goal.whiten @ model.D
+        final = symmetric(rows @ known[-1] @ rows.T)
+    covariances = known if model.filter is None else known + model.filter.errors
+    # The true mean strays from `means` by their rounding errors, which the loop may amplify.
+    strayed = forward(F, problem.initial.mean - means[0], defects(problem, means, feedforward))
+    offset = final_offset(problem, model, wide(means[-1]) + strayed[-1])
+    arrival = goal.judge(offset, final)
+    states, inputs = means[:-1] + strayed[:-1], feedforward - times(gains, strayed[:-1])
+    mean_cost = inner(states, times(model.Q, states)) + inner(inputs, times(model.R, inputs))
+    covariance_cost = inner(model.Q, covariances[:-1]) + inner(model.R, input_covariances)
+    return Rollout(
+        covariances=covariances,
+        known=known,
+        input_covariances=input_covariances,
+        final=final,
+        mean_cost=float(mean_cost + arrival.mean_penalty),
+        covariance_cost=float(covariance_cost + arrival.covariance_penalty),
+        miss=arrival.miss,
+    )
