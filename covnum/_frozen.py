@@ -16,6 +16,11 @@ def is_repeated(array: NDArray[Any]) -> bool:
     return array.ndim > 1 and len(array) > 0 and array.strides[0] == 0
 
 
+def compact(array: Array) -> Array:
+    """Return the one item of a repeated array, and any other array as it is."""
+    return array[0] if is_repeated(array) else array
+
+
 def repeat(item: Array, count: int) -> Array:
     """Return a read-only view that holds ``item`` ``count`` times and takes no memory."""
     return np.broadcast_to(item, (count, *item.shape))
@@ -86,7 +91,7 @@ def _equal(first: object, second: object) -> bool:
 
 def _show(value: object) -> str:
     if isinstance(value, np.ndarray):
-        item = value[0] if is_repeated(value) else value
+        item = compact(value)
         if item.size > _MOST_ENTRIES_SHOWN:
             return f"<array of shape {value.shape}>"
         return _show_entries(item)

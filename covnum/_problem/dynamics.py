@@ -42,14 +42,12 @@ def _as_columns(name: str, value: object, n: int) -> Array:
     return matrices
 
 
-def count_steps(steps: object, A: Array, B: Array, G: Array, drift: Array) -> int:
-    """Return ``steps`` if it is given, and otherwise the length of the per-step arrays."""
-    if steps is not None:
-        return as_steps(steps)
-    arrays = {"A": A, "B": B, "G": G, "drift": drift[..., None]}
+def count_steps(drift: Array, **matrices: Array) -> int | None:
+    """Return the length of the arrays that are given per step, or None if all are constant."""
+    arrays = {**matrices, "drift": drift[..., None]}
     shapes = {name: array.shape for name, array in arrays.items() if array.ndim == 3}
     if not shapes:
-        raise ProblemError("steps is missing, and no array is given per step to settle it")
+        return None
     (first, shape), *others = shapes.items()
     for name, other in others:
         if other[0] != shape[0]:

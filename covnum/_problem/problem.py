@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -152,13 +153,14 @@ def _as_selection(D: object, p: int, n: int) -> Array:
     return D
 
 
-def _fitted_constraints(chance: object, system: System) -> tuple[StateChance | InputChance, ...]:
+def _fitted_constraints(chance: Any, system: System) -> tuple[StateChance | InputChance, ...]:
     if isinstance(chance, tuple) and not chance:
         return ()
     # Constraints that hold at every step share one tuple, which can be long.
     first_steps = cache(lambda count: tuple(range(count)))
+    limits: Iterable[Any] = chance if isinstance(chance, Iterable) else [chance]
     fitted = []
-    for index, limit in enumerate(chance if isinstance(chance, Iterable) else [chance]):
+    for index, limit in enumerate(limits):
         name = f"chance[{index}]"
         _check_type(name, limit, StateChance, InputChance)
         if isinstance(limit, StateChance):

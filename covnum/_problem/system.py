@@ -1,13 +1,19 @@
 """The linear time-varying system."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from covnum._frozen import Array, Frozen
+from covnum._errors import ProblemError
+from covnum._frozen import Array, Frozen, compact
+from covnum._problem.continuous import sample, sampling_time
 from covnum._problem.dynamics import as_dynamics, count_steps
 from covnum._problem.limits import check_size
+from covnum._problem.nonlinear import linearise
 from covnum._problem.shapes import per_step
+from covnum._problem.values import as_positive, as_steps
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -56,7 +62,9 @@ class System(Frozen):
         drift: ArrayLike | None = None,
     ) -> None:
         A, B, G, drift = as_dynamics(A, B, G, drift)
-        steps = count_steps(steps, A, B, G, drift)
+        steps = count_steps(drift, A=A, B=B, G=G) if steps is None else as_steps(steps)
+        if steps is None:
+            raise ProblemError("steps is missing, and no array is given per step to settle it")
         for name, matrices in (("A", A), ("B", B), ("G", G)):
             check_size(name, matrices.shape[-1], steps)
         self._set(
@@ -65,6 +73,130 @@ class System(Frozen):
             G=per_step("G", G, steps),
             drift=per_step("drift", drift, steps, ndim=1),
         )
+
+    @classmethod
+    def from_continuous(
+        cls,
+        A: ArrayLike,
+        B: ArrayLike,
+        G: ArrayLike | None = None,
+        *,
+        dt: float,
+        steps: int | None = None,
+        drift: ArrayLike | None = None,
+    ) -> Self:
+        """Sample dx = (A x + B u + drift) dt + G dW, where W is a standard Wiener process.
+
+        The input is held over each step. The matrices and the noise are exact to rounding, also
+        for a stiff model. The result's ``G`` is a triangular factor of the covariance that one
+        step's noise leaves, so it usually has n columns.
+
+        Parameters
+        ----------
+        A, B, G, steps, drift
+            With the shapes that `System` takes. An array given per step is held over each step.
+        dt : float
+            The length of one step.
+
+        Notes
+        -----
+        A `Problem` sums its cost over steps. To approximate an integral, multiply Q and R by dt.
+
+        Examples
+        --------
+        >>> import covnum as cn
+        >>> system = cn.System.from_continuous([[0, 1], [0, 0]], [0, 1], [0, 1], dt=3, steps=10)
+        >>> system.B[0]
+        array([[4.5],
+               [3. ]])
+        >>> system.G[0] @ system.G[0].T  # dt³/3, dt²/2 and dt
+        array([[9. , 4.5],
+               [4.5, 3. ]])
+        """
+        rates = cls(A, B, G, steps=steps, drift=drift)
+        A, B, G, drift = map(compact, (rates.A, rates.B, rates.G, rates.drift))
+        A, B, G, drift = sample(A, B, G, drift, as_positive("dt", dt))
+        return cls(A, B, G, steps=rates.steps, drift=drift)
+
+    @classmethod
+    def from_state_space(
+        cls, model: Any, G: ArrayLike | None = None, *, steps: int, dt: float | None = None
+    ) -> Self:
+        """Take A and B from a python-control or SciPy state-space object.
+
+        A discrete model is used as it is, and a continuous one is sampled by `from_continuous`.
+        A model that does not say which it is (python-control's ``dt=None``) is refused. The
+        model's outputs are not used: to measure them with noise, give the problem a `Sensor`.
+
+        Parameters
+        ----------
+        model : control.StateSpace or scipy.signal.StateSpace
+        G : (n, r) or (steps, n, r) array_like, optional
+            The noise's matrix in the model's own time base: that of `System` for a discrete
+            model, and that of `from_continuous` for a continuous one.
+        steps : int
+        dt : float, optional
+            The length of one step, which a continuous model needs. For a discrete model it must
+            agree with the model's own.
+
+        Examples
+        --------
+        >>> import covnum as cn, scipy.signal
+        >>> integrator = scipy.signal.StateSpace(0, 1, 1, 0)
+        >>> cn.System.from_state_space(integrator, steps=20, dt=0.5).B[0]
+        array([[0.5]])
+        """
+        dt = sampling_time(model, dt)
+        if dt is None:
+            return cls(model.A, model.B, G, steps=steps)
+        return cls.from_continuous(model.A, model.B, G, dt=dt, steps=steps)
+
+    @classmethod
+    def from_nonlinear(
+        cls,
+        f: Callable[[Array, Array], ArrayLike],
+        states: ArrayLike,
+        inputs: ArrayLike,
+        G: ArrayLike | None = None,
+        *,
+        dt: float | None = None,
+    ) -> Self:
+        """Linearise a nonlinear model along a nominal trajectory.
+
+        The result's state and input are the deviations x[k] − states[k] and u[k] − inputs[k].
+        Where the nominal does not obey the model, the difference becomes the drift.
+
+        The Jacobians are extrapolated central differences, good to about nine digits for a smooth
+        model. A corner or a jump on the nominal is refused. A bump narrower than about 10⁻⁴ of
+        the larger of 1 and the coordinate can be missed, so rescale very small units.
+
+        Parameters
+        ----------
+        f : callable
+            ``f(x, u)`` takes arrays of shape (n,) and (m,). It returns the next state, or, if
+            ``dt`` is given, the state's derivative.
+        states : (steps + 1, n) array_like
+        inputs : (steps, m) array_like
+        G : (n, r) or (steps, n, r) array_like, optional
+            The noise added at each step, as in `System`. It is not scaled by ``dt``: for a term
+            G dW in continuous time, pass G √dt.
+        dt : float, optional
+            The length of an Euler step, x[k+1] = x[k] + dt f(x[k], u[k]).
+
+        Examples
+        --------
+        A pendulum that balances upright:
+
+        >>> import covnum as cn, numpy as np
+        >>> def pendulum(x, u):
+        ...     return [x[1], u[0] - 9.81 * np.sin(x[0])]
+        >>> upright = np.tile([np.pi, 0], (101, 1))
+        >>> cn.System.from_nonlinear(pendulum, upright, np.zeros((100, 1)), dt=0.01).A[0]
+        array([[1.    , 0.01  ],
+               [0.0981, 1.    ]])
+        """
+        A, B, drift = linearise(f, states, inputs, dt)
+        return cls(A, B, G, steps=len(A), drift=drift)
 
     @property
     def steps(self) -> int:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from covnum._errors import ProblemError
 from covnum._frozen import Array, is_repeated, repeat
-from covnum._problem.limits import MAX_STEPS, check_entries
+from covnum._problem.limits import MAX_STEPS, check_extent
 
 EPS = float(np.finfo(np.float64).eps)
 
@@ -24,10 +24,10 @@ def as_array(name: str, value: object) -> Array:
 
 def with_precision(name: str, value: object) -> tuple[Array, float]:
     """Return a copy of ``value`` in float64, and the machine epsilon of the type it came in."""
-    given = _real_array(name, value)
+    given = real_array(name, value)
     coarse = given.dtype.kind == "f" and given.itemsize < 8
     eps = float(np.finfo(given.dtype).eps) if coarse else EPS
-    if given.ndim > 1 and is_repeated(given):
+    if given.ndim == 3 and is_repeated(given):
         return repeat(_finite_copy(name, given[:1])[0], len(given)), eps
     return _finite_copy(name, given), eps
 
@@ -58,10 +58,11 @@ def as_steps(value: object, name: str = "steps") -> int:
     return int(number)
 
 
-def _real_array(name: str, value: Any) -> NDArray[Any]:
+def real_array(name: str, value: Any) -> NDArray[Any]:
+    """Return an array of real numbers in the precision they came in. It may not be a copy."""
     if type(value) is not np.ndarray:
         value = _plain_array(name, value)
-    check_entries(name, value.shape)
+    check_extent(name, value.shape)
     if value.size == 0:
         raise ProblemError(f"{name} is empty")
     if value.dtype.kind in "fiu":
@@ -74,7 +75,7 @@ def _real_array(name: str, value: Any) -> NDArray[Any]:
 
 def _plain_array(name: str, value: Any) -> NDArray[Any]:
     if hasattr(value, "toarray"):
-        check_entries(name, value.shape)
+        check_extent(name, value.shape)
         return value.toarray()
     if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
         raise ProblemError(f"{name} has masked entries")
