@@ -2,7 +2,7 @@
 
 from covnum import examples, paper
 from covnum._errors import ConvergenceError, InfeasibleError, ProblemError
-from covnum._files import load
+from covnum._files import load, load_solution
 from covnum._output.simulation import Simulation
 from covnum._problem import (
     AtMost,
@@ -37,6 +37,7 @@ __all__ = [
     "Wasserstein",
     "examples",
     "load",
+    "load_solution",
     "paper",
     "solve",
 ]

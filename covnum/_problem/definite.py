@@ -39,7 +39,7 @@ def as_weight(name: str, value: object, size: int, why: str, *, definite: bool =
 
 
 def _checked(name: str, M: Array, eps: float, definite: bool) -> Array:
-    if (M == M.mT).all() and _is_plainly_fine(M, definite):
+    if np.equal(M, M.mT).all() and _is_plainly_fine(M, definite):
         return M
     # The last third of the digits may have been lost in computing the matrix.
     tolerance = eps ** (2 / 3)
@@ -96,7 +96,7 @@ def _symmetrised(name: str, M: Array, allowed: Array) -> Array:
         *step, i, j = _first(uneven)
         cause = f"entry [{i}, {j}] is {M[*step, i, j]} and entry [{j}, {i}] is {M[*step, j, i]}"
         _refuse(name, "symmetric", step, cause)
-    return np.where(M == M.mT, M, half + half.mT)
+    return np.where(np.equal(M, M.mT), M, half + half.mT)
 
 
 def _clipped(M: Array) -> Array:

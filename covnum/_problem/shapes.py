@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from covnum._errors import ProblemError
-from covnum._frozen import Array, repeat
+from covnum._frozen import Array, is_repeated, repeat
 from covnum._problem.values import as_array
 
 TIME_FIRST = "one matrix per step goes time first, and np.moveaxis(array, -1, 0) puts it there"
@@ -54,6 +54,9 @@ def check_square(name: str, array: Array) -> None:
 
 def as_drift(value: object, n: int) -> Array:
     """Return the drift with shape (n,) if it is constant, and (steps, n) if not."""
+    if type(value) is np.ndarray and is_repeated(value) and value.shape[1:] == (n,):
+        row = as_array("drift", value[0])  # another system's constant drift stays constant
+        return repeat(row, len(value)) if len(value) > 1 else row
     drift = as_array("drift", value)
     if drift.ndim == 0 and drift == 0:
         return np.zeros(n)

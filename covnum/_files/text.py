@@ -1,0 +1,83 @@
+"""JSON and TOML."""
+
+import json
+import re
+import tomllib
+from collections.abc import Callable
+from functools import partial
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from covnum._errors import ProblemError
+from covnum._files.source import MAX_DEPTH, Record, Source, without_repeats
+
+_TOO_DEEP = f"brackets or keys nest past the limit of {MAX_DEPTH} levels"
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_LONG_DOTTED_KEY = re.compile(rf"""(?:\.[ \t]*[\w"'-]++[ \t]*){{{MAX_DEPTH}}}""")
+
+
+def read_json(data: bytes) -> Source:
+    """Return the keys of a JSON file."""
+    table = parse_json(_decoded(data))
+    if not isinstance(table, dict):
+        raise ProblemError('the file must hold one JSON object, such as {"A": ..., "B": ...}')
+    return _as_source(table)
+
+
+def read_toml(data: bytes) -> Source:
+    """Return the keys of a TOML file."""
+    text = _decoded(data)
+    if _LONG_DOTTED_KEY.search(text):  # the parser's time and memory grow as its length squared
+        raise ProblemError(_TOO_DEEP)
+    return _as_source(_parsed("TOML", tomllib.loads, text))
+
+
+def parse_json(text: str) -> Any:
+    """Return the value that some JSON text holds."""
+    return _parsed("JSON", partial(json.loads, object_pairs_hook=without_repeats), text)
+
+
+def _as_source(table: dict[str, Any]) -> Source:
+    return {name: partial(table.get, name) for name in table}
+
+
+def _decoded(data: bytes) -> str:
+    # Every key and value is ASCII. A byte from another code page can stand only in a comment,
+    # where it does no harm, or somewhere that is refused anyway.
+    text = data.decode(json.detect_encoding(data), errors="replace")
+    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    if not text.strip():
+        raise ProblemError("the file is empty")
+    return text
+
+
+def _parsed(language: str, parse: Callable[[str], Any], text: str) -> Any:
+    brackets = np.frombuffer(text.encode(errors="ignore").translate(None, _NOT_BRACKETS), "S1")
+    opens = (brackets == b"[") | (brackets == b"{")
+    depths = np.cumsum(2 * opens.astype(np.int8) - 1, dtype=np.int32)
+    if depths.max(initial=0) > MAX_DEPTH:
+        raise ProblemError(_TOO_DEEP)
+    try:
+        return parse(text)
+    except RecursionError:  # brackets inside strings can hide the depth from the count above
+        raise ProblemError(_TOO_DEEP) from None
+    except ProblemError:
+        raise
+    except ValueError as error:
+        unclosed = "; a bracket is never closed, so it may be cut off" if depths[-1:].any() else ""
+        raise ProblemError(f"not valid {language}: {error}{unclosed}") from None
+
+
+def write_json(record: Record, file: BinaryIO) -> None:
+    """Write one key to a line, and an array with one row or one step to a line."""
+    dump = json.JSONEncoder(default=np.ndarray.tolist).encode
+    for index, (key, value) in enumerate(record.items()):
+        file.write(f'{"," if index else "{"}\n  "{key}": '.encode())
+        if isinstance(value, list) or np.ndim(value) > 1:
+            for row, item in enumerate(value):
+                file.write(f"{',' if row else '['}\n    {dump(item)}".encode())
+            file.write(b"\n  ]")
+        else:
+            file.write(dump(value).encode())
+    file.write(b"\n}\n")
