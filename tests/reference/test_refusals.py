@@ -1,0 +1,76 @@
+"""What the reference does when there is no answer."""
+
+import numpy as np
+import pytest
+
+import covnum as cn
+from covproofs import reference
+
+EYE = [[1, 0], [0, 1]]
+STUCK = {"steps": 3, "A": [[1, 0], [0, "0.1"]], "B": [1, 0], "cov0": EYE}
+DELAYED = {"steps": 5, "A": [[1, 1], [0, 1]], "B": [0, 1], "G": [1, 0], "cov0": EYE}
+
+
+@pytest.mark.parametrize(
+    ("problem", "expected"),
+    [
+        (DELAYED | {"covF": [["0.5", 0], [0, 1]]}, ("noise", [1, 0], 5, 1, 0.5)),
+        (DELAYED | {"covF": [["1.5", 0], [0, 1]]}, ("noise", [1, 0], 4, 2, 1.5)),
+        (STUCK | {"covF": EYE}, ("spread", [0, 1], 0, 1e-6, 1)),
+        (
+            STUCK | {"covF": EYE, "terminal": "at_most", "drift": [0, 1], "meanF": [0, -2]},
+            ("mean", [0, 1], 0, 1.11, -2),
+        ),
+    ],
+)
+def test_an_infeasible_target_is_refused_with_the_reason(problem, expected):
+    with pytest.raises(cn.InfeasibleError) as caught:
+        reference(problem)
+    error = caught.value
+    found = error.reason, error.direction.tolist(), error.step, error.possible, error.requested
+    assert found == expected
+
+
+def test_a_target_a_hair_either_side_of_the_floor_is_told_apart():
+    problem = {"steps": 2, "A": 1, "B": 1, "G": 1, "cov0": 1}
+    assert reference(problem | {"covF": "1." + "0" * 19 + "1"}, digits=20).cost > 1
+    with pytest.raises(cn.InfeasibleError):
+        reference(problem | {"covF": "0." + "9" * 20}, digits=20)
+
+
+def test_rounding_in_a_settled_variance_is_forgiven_only_on_request():
+    problem = STUCK | {"covF": [[4, 0], [0, 1e-6]]}
+    with pytest.raises(cn.InfeasibleError, match="rounding"):
+        reference(problem)
+    forgiven = reference(problem, rounding=1e-12)
+    assert forgiven.cost == reference(STUCK | {"covF": [[4, 0], [0, "1e-6"]]}).cost
+    assert "covF is moved" in forgiven.notes[-1]
+
+
+def test_a_covariance_made_indefinite_by_rounding_is_taken_as_singular():
+    line = np.outer([0.1, 0.3, 0.7], [0.1, 0.3, 0.7])
+    problem = {"steps": 1, "A": np.eye(3), "B": np.eye(3), "cov0": np.eye(3), "covF": line}
+    found = reference(problem, rounding=1e-12, digits=12)
+    assert float(found.cost) == pytest.approx(3 + 0.59 - 2 * 0.59**0.5, rel=1e-11)
+    assert "Eigenvalues of covF" in found.notes[1]
+
+
+@pytest.mark.parametrize("target", [{}, {"terminal": "wasserstein", "weight": 10}])
+def test_a_maximum_on_the_edge_is_refused(target):
+    problem = {"steps": 3, "A": EYE, "B": EYE, "cov0": [[1, 0], [0, 0]], "covF": EYE}
+    with pytest.raises(cn.InfeasibleError, match="edge") as caught:
+        reference(problem | target, digits=10)
+    assert caught.value.reason == "randomness"
+    assert caught.value.direction == pytest.approx([0, 1])
+
+
+def test_digits_that_cannot_be_confirmed_are_not_returned():
+    problem = {"steps": 1, "A": "1e-400", "B": 1, "cov0": 1, "covF": 1}
+    with pytest.raises(cn.ConvergenceError, match=r"could not confirm 5 digits.*near the edge"):
+        reference(problem, digits=5)
+
+
+def test_chance_constraints_are_refused():
+    system, start = cn.System(1, 1, steps=2), cn.Gaussian(0, 1)
+    with pytest.raises(cn.ProblemError, match="chance constraints"):
+        reference(cn.Problem(system, start, start, chance=[cn.StateChance(1, 9, 0.1)]))
