@@ -1,0 +1,44 @@
+"""Every claim, in the order of reading."""
+
+from dataclasses import replace
+from importlib import import_module
+
+from covproofs._claim import Claim
+
+# The modules are named and not imported, so that the reference solver starts without SymPy.
+_TOPICS = {
+    "_theorems.moments": "The dynamics and the mean",
+    "_theorems.noiseless": "The covariance without noise",
+    "_theorems.noisy": "The covariance with noise, and LQG",
+    "_theorems.dual": "The dual function",
+    "_theorems.optimality": "Optimality and infeasibility",
+    "_theorems.targets": "Bounds and Wasserstein targets",
+    "_theorems.sensor": "A noisy sensor",
+    "_theorems.chance": "Chance constraints",
+    "_counterexamples.first_example": "The paper's first example",
+    "_counterexamples.conditions": "Missing conditions",
+    "_counterexamples.misprints": "Misprints",
+}
+
+
+def claims() -> dict[str, Claim]:
+    """List every claim, without checking any.
+
+    Returns
+    -------
+    dict of str to Claim
+        The claims by name, grouped by topic: first the theorems, whose ``evidence`` is
+        ``"certificate"``, and then the corrections to the paper.
+
+    Examples
+    --------
+    >>> import covproofs
+    >>> [name for name, claim in covproofs.claims().items() if claim.place == "Proposition 3"]
+    ['riccati-form', 'riccati-roots']
+    """
+    return {
+        claim.name: replace(claim, topic=topic)
+        for module, topic in _TOPICS.items()
+        for claim in vars(import_module(f"covproofs.{module}")).values()
+        if isinstance(claim, Claim)
+    }

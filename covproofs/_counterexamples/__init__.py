@@ -1,0 +1,1 @@
+"""Where the paper needs a correction, shown on instances. Each module is one topic."""

@@ -1,0 +1,50 @@
+"""Turn a computation on one instance into a claim."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+from covproofs._algebra.checker import ProofError
+from covproofs._claim import Claim, Evidence, Verdict
+
+# A computation yields its findings as it goes, and calls `require` on what the claim states.
+Computation = Iterator[tuple[str, str]]
+
+
+def require(condition: object, expectation: str) -> None:
+    """Fail the claim unless the condition is true. An undecided interval comparison is not."""
+    if not condition:
+        raise ProofError(f"could not confirm that {expectation}")
+
+
+def example(
+    *,
+    place: str,
+    statement: str,
+    evidence: Evidence,
+    assumptions: Sequence[str],
+    prose: Sequence[str] = (),
+) -> Callable[[Callable[[], Computation]], Claim]:
+    """Decorate a computation. The claim takes the function's name."""
+
+    def decorate(compute: Callable[[], Computation]) -> Claim:
+        return Claim(
+            name=compute.__name__.replace("_", "-"),
+            place=place,
+            statement=statement,
+            evidence=evidence,
+            assumptions=tuple(assumptions),
+            prose=tuple(prose),
+            _check=partial(_run, compute),
+        )
+
+    return decorate
+
+
+def _run(compute: Callable[[], Computation]) -> Verdict:
+    findings: list[tuple[str, str]] = []
+    try:
+        for finding in compute():
+            findings.append(finding)
+    except ProofError as error:
+        return Verdict(holds=False, findings=(*findings, ("failed", str(error))))
+    return Verdict(holds=True, findings=tuple(findings))

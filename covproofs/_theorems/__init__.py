@@ -1,0 +1,1 @@
+"""Statements proved for matrices of every size. Each module is one topic."""
