@@ -208,7 +208,7 @@ class Solution(Frozen):
         'force (N)'
         >>> plt.close(figure)
         """
-        from covnum._output.plot import plot
+        from covnum._output.picture import plot
 
         return plot(self, states, inputs, plane, paths, seed, figure)
 

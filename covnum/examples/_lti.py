@@ -16,7 +16,7 @@ def lti() -> Problem:
     array([[ 4.7674, -3.1569],
            [-3.1569,  2.7379]])
     """
-    system = System(A=[[1.9986, -1], [1, 0]], B=[0.03125, 0], G=[0, 0.03], steps=101)
+    system = System(A=[[1.9986, -1.0], [1.0, 0.0]], B=[0.03125, 0], G=[0, 0.03], steps=101)
     initial = Gaussian([-1, 1], [[2, -1], [-1, 3]])
     target = Gaussian([1, -1], [[1, 0.1], [0.1, 2]])
     return Problem(system, initial, target)

@@ -61,7 +61,7 @@ def inverse(name: str, matrix: Array, *, uncancelled: Array | None = None) -> Ar
     """
     size = np.abs(matrix) if uncancelled is None else uncancelled
     try:
-        result = np.linalg.inv(matrix)
+        result = np.linalg.inv(matrix).astype(np.float64, copy=False)
         # This condition number (Bauer's) does not depend on the units of the rows and columns.
         with np.errstate(over="ignore", invalid="ignore"):
             condition = np.abs(np.linalg.eigvals(np.abs(result) @ size)).max()

@@ -1,0 +1,6 @@
+"""``python -m covnum`` is the ``covnum`` command."""
+
+from covnum._output.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

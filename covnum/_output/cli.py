@@ -1,0 +1,131 @@
+"""The ``covnum`` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+from covnum import ConvergenceError, InfeasibleError, ProblemError, Solution, load, solve
+from covnum._output.console import Progress, note, say, to_json
+from covnum._output.destinations import check_destinations, save_picture
+from covnum.examples._catalogue import EXAMPLES
+
+_EPILOGUE = """\
+exit status:
+  0  solved
+  2  bad input, or a file that cannot be read or written
+  3  no policy can meet the target
+  4  the solver could not certify an answer
+  1  anything else"""
+
+# The first class that fits an error gives its exit status.
+_STATUSES: dict[type[BaseException], int] = {
+    ProblemError: 2,
+    OSError: 2,
+    InfeasibleError: 3,
+    ConvergenceError: 4,
+    ImportError: 1,
+    MemoryError: 1,
+    KeyboardInterrupt: 130,
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    report: dict[str, Any] = {}
+    status = 0
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: note("warning", message)
+            _run(_parser().parse_args(arguments), report)
+    except (Exception, KeyboardInterrupt) as error:
+        status = next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 1)
+        report |= _error_report(error)
+        note("infeasible" if isinstance(error, InfeasibleError) else "error", report["message"])
+    # Read from the arguments themselves, so that a mistake among them is reported in JSON too.
+    if "--json" in arguments:
+        say(to_json(report), sys.stdout)
+    return status
+
+
+def _run(options: argparse.Namespace, report: dict[str, Any]) -> None:
+    """Do the work. ``report`` is filled on the way, so a failed write does not lose the answer."""
+    source = options.file if options.command == "solve" else None
+    check_destinations(source, options.out, options.plot)
+    if source:
+        problem, states, inputs = load(source), None, None
+    else:
+        build, states, inputs = EXAMPLES[options.name]
+        problem = build()
+    solution = solve(problem, tol=options.tol, progress=Progress())
+    report |= _solution_report(solution)
+    if not options.json:
+        say(str(solution), sys.stdout)
+    if options.out:
+        solution.save(options.out)
+    if options.plot:
+        save_picture(solution, options.plot, states, inputs)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ProblemError(f"{message}; see '{self.prog} --help'")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="covnum",
+        description="Steer a linear system's mean and covariance to a target at the least cost.",
+        epilog=_EPILOGUE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"covnum {version('covnum')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def add_command(name: str, purpose: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        add = command.add_argument
+        add("--json", action="store_true", help="print one JSON object in place of the summary")
+        add("--out", type=Path, metavar="FILE", help="save the solution as .json, .npz or .mat")
+        add("--plot", type=Path, metavar="FILE", help="draw it, as .png, .svg or .pdf for example")
+        add("--tol", type=float, default=1e-6, help="the largest miss allowed (default 1e-6)")
+        return command
+
+    add_command("solve", "solve the problem in a file").add_argument(
+        "file", type=Path, metavar="FILE", help="a .json, .toml, .npz or .mat file"
+    )
+    add_command("example", f"solve a worked example: {', '.join(EXAMPLES)}").add_argument(
+        "name", choices=EXAMPLES, metavar="NAME", help="one of %(choices)s"
+    )
+    return parser
+
+
+def _solution_report(solution: Solution) -> dict[str, Any]:
+    return {
+        "cost": solution.cost,
+        "mean_cost": solution.mean_cost,
+        "covariance_cost": solution.covariance_cost,
+        "multiplier": solution.multiplier,
+        "certificate": asdict(solution.certificate),
+    }
+
+
+def _error_report(error: BaseException) -> dict[str, Any]:
+    kind, message = type(error).__name__, str(error)
+    if isinstance(error, OSError) and error.filename:
+        message = f"{error.filename}: {error.strerror}"
+    elif isinstance(error, KeyboardInterrupt):
+        message = "interrupted"
+    elif isinstance(error, MemoryError):
+        message = "out of memory"
+    elif not isinstance(error, tuple(_STATUSES)):
+        message = f"unexpected {kind}, which is a fault in covnum: {message}"
+    details = vars(error) if isinstance(error, InfeasibleError) else {}
+    return {"error": kind, "message": message, **details}
