@@ -30,6 +30,7 @@ _CELL, _STRUCT, _CHAR, _SPARSE, _SINGLE, _OPAQUE = 1, 2, 4, 5, 7, 17
 _NUMERIC = range(6, 16)
 _LOGICAL_FLAG, _COMPLEX_FLAG = 0x200, 0x800
 _LONGEST_NAMES, _LONGEST_TEXT = 2**12, 2**20
+_CHUNK = 2**16
 _MOST_PARTS = 10**6  # cells and struct fields in one variable
 _SAVE_AGAIN = "in MATLAB or Octave, write it with save('problem.mat', '-v7')"
 _DAMAGED = "the file is damaged or cut off"
@@ -58,7 +59,7 @@ def _variables(data: memoryview, order: str) -> Iterator[tuple[str, Any]]:
         if end > len(data):
             raise ProblemError("the file is cut off")
         # MATLAB keeps the insides of its objects in a variable with no name.
-        if name := _Reader(data[start:end], order).header().name:
+        if name := _Reader(data[start:end], order).name():
             yield name, partial(read, name, data[start:end])
         start = end
 
@@ -79,9 +80,15 @@ class _Reader:
         self.rest = element[8:] if compressed else element
         self.entries = self.parts = 0
 
+    def name(self) -> str:
+        """Read the name, and on to the checksum if that is near, since a wrong name is ignored."""
+        name = self._header().name
+        self._inflate(_CHUNK)
+        return name
+
     def value(self, name: str, depth: int = 0) -> Any:
         """Read an array, a str, None for [], or a list for a cell or struct array."""
-        flags, shape, _ = self.header()
+        flags, shape, _ = self._header()
         kind, count = flags & 0xFF, math.prod(shape)
         if flags & _COMPLEX_FLAG:
             raise ProblemError(f"{name} is complex, but must be real")
@@ -97,7 +104,7 @@ class _Reader:
             )
         return self._array(name, flags, shape) if flags else None
 
-    def header(self) -> _Header:
+    def _header(self) -> _Header:
         """Read what comes before an array's contents."""
         kind, length = struct.unpack(f"{self.order}II", self._read(8))
         _require(kind == _MATRIX)
@@ -117,6 +124,8 @@ class _Reader:
     def _array(self, name: str, flags: int, shape: tuple[int, ...]) -> NDArray[Any] | None:
         kind, count = flags & 0xFF, math.prod(shape)
         check_declared(name, shape)
+        if kind == _SPARSE and flags & _LOGICAL_FLAG:
+            raise ProblemError(f"{name} must hold real numbers, but is logical")
         self.entries += count
         check_bytes(f"unpacked, {name}", 8 * self.entries)
         array = self._sparse(shape) if kind == _SPARSE else self._numbers(count, exact=True)
@@ -189,7 +198,7 @@ class _Reader:
     def _inflate(self, count: int) -> bytearray:
         data = bytearray()
         while self.inflater and not self.inflater.eof and len(data) < count:
-            packed = self.inflater.unconsumed_tail or self._take(2**16)
+            packed = self.inflater.unconsumed_tail or self._take(_CHUNK)
             try:
                 more = self.inflater.decompress(packed, count - len(data))
             except zlib.error:

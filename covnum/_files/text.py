@@ -47,6 +47,7 @@ def _decoded(data: bytes) -> str:
     # where it does no harm, or somewhere that is refused anyway.
     text = data.decode(json.detect_encoding(data), errors="replace")
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\xa0", " ")  # the no-break space of text pasted from a web page
     if not text.strip():
         raise ProblemError("the file is empty")
     return text
@@ -66,7 +67,20 @@ def _parsed(language: str, parse: Callable[[str], Any], text: str) -> Any:
         raise
     except ValueError as error:
         unclosed = "; a bracket is never closed, so it may be cut off" if depths[-1:].any() else ""
-        raise ProblemError(f"not valid {language}: {error}{unclosed}") from None
+        cause = f"{error}{_culprit(text, str(error))}{unclosed}"
+        raise ProblemError(f"not valid {language}: {cause}") from None
+
+
+def _culprit(text: str, message: str) -> str:
+    """Return words that show what stands at the place that a parser's message gives."""
+    place = re.search(r"line (\d+),? column (\d+)", message)
+    if not place:
+        return ""
+    line, column = map(int, place.groups())
+    found = text.split("\n", line)[line - 1][column - 1 : column + 19]
+    if message.startswith("Expecting") and found.startswith(("}", "]")):
+        return f", at {found!r}; a comma may not come just before a closing bracket"
+    return f", at {found!r}" if found else ""
 
 
 def write_json(record: Record, file: BinaryIO) -> None:

@@ -60,6 +60,7 @@ def _as_indices(at: object) -> tuple[int, ...]:
     return tuple(map(int, np.unique(indices).tolist()))
 
 
+@dataclass(frozen=True, eq=False, init=False)
 class StateChance(_Chance):
     """The constraint P(aᵀx[k] > b) ≤ risk, at each listed step on its own.
 
@@ -81,6 +82,7 @@ class StateChance(_Chance):
     """
 
 
+@dataclass(frozen=True, eq=False, init=False)
 class InputChance(_Chance):
     """The constraint P(aᵀu[k] > b) ≤ risk, at each listed step on its own.
 

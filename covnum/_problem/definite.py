@@ -85,7 +85,10 @@ def _entry_scales(name: str, M: Array, kind: str, definite: bool) -> Array:
     diagonal = M.diagonal(axis1=-2, axis2=-1)
     if (wrong := diagonal <= 0 if definite else diagonal < 0).any():
         *step, i = _first(wrong)
-        _refuse(name, kind, step, f"its diagonal entry [{i}, {i}] is {diagonal[*step, i]:.6g}")
+        cause = f"its diagonal entry [{i}, {i}] is {diagonal[*step, i]:.6g}"
+        if not definite and -diagonal[*step, i] < 1e-6 * diagonal[*step].max():
+            cause += "; if that is rounding, set its row and column to zero"
+        _refuse(name, kind, step, cause)
     root = np.sqrt(diagonal)
     return root[..., :, None] * root[..., None, :]
 

@@ -35,6 +35,7 @@ class _Moments(Frozen):
         self._set(mean=mean, cov=cov)
 
 
+@dataclass(frozen=True, eq=False, init=False)
 class Gaussian(_Moments):
     """A normal distribution: the initial state's, or a target that is to be met exactly.
 
@@ -53,6 +54,7 @@ class Gaussian(_Moments):
     """
 
 
+@dataclass(frozen=True, eq=False, init=False)
 class AtMost(_Moments):
     """A target with an exact mean and an upper bound on the covariance.
 

@@ -48,13 +48,13 @@ def as_positive(name: str, value: object) -> float:
     return number
 
 
-def as_steps(value: object, name: str = "steps") -> int:
+def as_steps(value: object) -> int:
     """Return a number of steps, which may be written as 60.0."""
-    number = value if type(value) is int else as_number(name, value)
+    number = as_number("steps", value)
     if number > MAX_STEPS:
-        raise ProblemError(f"{name} is {reprlib.repr(number)}, past the limit of {MAX_STEPS:,}")
+        raise ProblemError(f"steps is {number:,.15g}, past the limit of {MAX_STEPS:,}")
     if number < 1 or number != int(number):
-        raise ProblemError(f"{name} must be a whole number, at least 1, but is {number!r}")
+        raise ProblemError(f"steps must be a whole number, at least 1, but is {number:.15g}")
     return int(number)
 
 
@@ -74,6 +74,8 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
 
 
 def _plain_array(name: str, value: Any) -> NDArray[Any]:
+    if isinstance(value, range):
+        check_extent(name, (len(value),))
     if hasattr(value, "toarray"):
         check_extent(name, value.shape)
         return value.toarray()

@@ -1,0 +1,71 @@
+"""Problems and files that the tests of reading and saving share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import covnum as cn
+
+DATA = Path(__file__).parent / "data"
+SUFFIXES = [".json", ".npz", ".mat"]
+
+KEYS = {
+    "steps": 4,
+    "A": [[1, 0.5], [0, 1]],
+    "B": [[0], [1]],
+    "mean0": [1, -1],
+    "cov0": [[2, 1], [1, 2]],
+    "covF": [[1, 0], [0, 1]],
+}
+PLAIN = cn.Problem(
+    cn.System(KEYS["A"], KEYS["B"], steps=4),
+    cn.Gaussian(KEYS["mean0"], KEYS["cov0"]),
+    cn.Gaussian([0, 0], KEYS["covF"]),
+)
+
+
+def changed(**changes):
+    """Return the plain problem's keys with changes, where None removes a key."""
+    return {key: value for key, value in (KEYS | changes).items() if value is not None}
+
+
+def write(path, content):
+    """Write bytes, text or a dict as JSON, and return the path."""
+    content = json.dumps(content) if isinstance(content, dict) else content
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+def thirds(*shape):
+    """Return distinct numbers that need every digit and are the same on every machine."""
+    return (1 + np.arange(np.prod(shape)).reshape(shape)) / 3
+
+
+def full_solution(steps=3, n=2, m=1, q=1):
+    """Return a solution that uses every key. Its numbers only fill the shapes."""
+    problem = cn.Problem(
+        cn.System(thirds(steps, n, n), thirds(steps, n, m), thirds(n, 2), drift=thirds(steps, n)),
+        cn.Gaussian(thirds(n), np.eye(n) + 1 / 3),
+        cn.Wasserstein(-1 / 3, 2 / 3, weight=7),
+        Q=thirds(steps, 1, 1) * np.eye(n),
+        R=0.1,
+        D=thirds(n),
+        sensor=cn.Sensor(thirds(steps, q, n), 0.3),
+        chance=[cn.StateChance(thirds(n), 9, 0.01, at=[1]), cn.InputChance(thirds(m), 8, 0.1)],
+    )
+    return cn.Solution(
+        problem=problem,
+        gains=thirds(steps, m, n),
+        feedforward=thirds(steps, m),
+        means=thirds(steps + 1, n),
+        covariances=thirds(steps + 1, n, n),
+        input_covariances=thirds(steps, m, m),
+        filter_gains=thirds(steps, n, q),
+        multiplier=thirds(1, 1),
+        mean_cost=1 / 3,
+        covariance_cost=5.0,
+        certificate=cn.Certificate(
+            miss=1e-15, gap=2e-16, lower_bound=5.3, margin=0.9, risk_ratio=0.25, optimal=True
+        ),
+    )

@@ -1,0 +1,130 @@
+import struct
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+
+import covnum as cn
+from tests.files.samples import DATA, KEYS, PLAIN, changed, write
+
+LIMIT = {"on": "state", "a": [1, 0], "b": 2, "risk": 0.1}
+
+
+@pytest.fixture
+def load(tmp_path):
+    def save_and_load(keys, extra=b""):
+        path = tmp_path / "p.mat"
+        scipy.io.savemat(path, keys)
+        return cn.load(write(path, path.read_bytes() + extra))
+
+    return save_and_load
+
+
+def test_an_untidy_workspace_from_octave_gives_its_problem():
+    with pytest.warns(UserWarning, match=r"ignored the variables C, D, N, dt, g, k, notes, r$"):
+        problem = cn.load(DATA / "workspace.mat")
+    A = [[[1, k / 2], [0, 1]] for k in (1, 2, 3)]
+    assert problem == cn.Problem(
+        cn.System(A, [0, 1], [[0, 0], [0.125, 0]], drift=[[1, 4], [2, 5], [3, 6]]),
+        PLAIN.initial,
+        cn.AtMost([0, 0], np.eye(2)),
+        R=3,
+        chance=[cn.StateChance([1, 0], 9, 0.01, at=[1, 2]), cn.InputChance(-1, 50, 0.05)],
+    )
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {key.lower(): value for key, value in changed(R=1).items()},
+        changed(steps=np.uint8(4), B=[0, 1], drift=[0, 0], Q=0, G=[]),
+        changed(A=scipy.sparse.csc_array(KEYS["A"]), G=scipy.sparse.csc_array((2, 1))),
+        changed(steps=None, B=np.dstack([KEYS["B"]] * 4)),
+        changed(steps=None, drift=np.zeros((2, 1, 4))),
+    ],
+)
+def test_matlab_forms_of_the_same_problem(load, keys):
+    assert load(keys) == PLAIN
+
+
+def test_time_is_last_even_when_every_axis_has_one_length(load):
+    A, drift = np.arange(8.0).reshape(2, 2, 2), np.array([[1, 2], [3, 4]])
+    system = load(changed(steps=None, A=A, drift=drift)).system
+    assert np.array_equal(system.A[1], A[:, :, 1])
+    assert system.drift[1].tolist() == [2, 4]
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        {"a": 3, "b": 4, "n": 2, "q": 5},
+        {"C": [1, 0], "D": 0},
+        {"V": np.eye(2)},
+        {"N": 20000, "weight": 80},
+        {"sigma0": 0.3},
+        {"Sigma0": KEYS["cov0"]},
+        {"gains": 1, "poles": [1j, -1j], "cost": {"text": "high"}},
+    ],
+)
+def test_unrelated_variables_are_ignored_and_named(load, others):
+    with pytest.warns(UserWarning, match=f"ignored the variables {', '.join(others)}$"):
+        assert load(KEYS | others) == PLAIN
+
+
+def test_a_partial_target_keeps_its_map_beside_an_unrelated_output(load):
+    with pytest.warns(UserWarning, match="variables C$"):
+        assert load(changed(covF=1, D=[0, 1], C=[1, 0])).D.tolist() == [[0, 1]]
+
+
+@pytest.mark.parametrize("chance", [LIMIT, np.array([LIMIT], dtype=object)], ids=["struct", "cell"])
+def test_constraints_are_structs(load, chance):
+    assert load(changed(chance=chance)).chance == (cn.StateChance([1, 0], 2, 0.1, at=range(5)),)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (changed(Sigma0=np.eye(2)), "cov0 and Sigma0 both give cov0, and differ"),
+        (changed(V=np.eye(2), D=np.diag([1, 2])), "D could map the state to the target, or"),
+        (changed(steps=None, N=4), "N is ambiguous"),
+        (changed(A=np.zeros((4, 2, 2))), "A is 4×2×2, .* time last"),
+        (changed(B=np.zeros((4, 2, 1))), "B is 4×2×1, but must be 2×m×steps"),
+        (changed(drift=np.zeros((4, 2))), "drift is 4×2, .* time last"),
+        (changed(A=np.eye(2) * 1j), "A is complex"),
+        (changed(A=np.eye(2) > 0), "A .* boolean"),
+        (changed(steps="4"), "steps .* text"),
+        (changed(A=np.array([1, 2], dtype=object)), r"cat\(3, A\{:\}\)"),
+        (changed(G=scipy.sparse.csc_array((10**7, 9))), "G has a dimension .* past the limit"),
+        ({"problem": KEYS}, r"are missing \(ignored the variables problem\)"),
+    ],
+)
+def test_an_ambiguous_or_wrong_workspace_is_refused(load, keys, message):
+    with pytest.raises(cn.ProblemError, match=message):
+        load(keys)
+
+
+def matlab_string(name):
+    """Return the start of a variable in double quotes: an object, with a name and no shape."""
+    body = struct.pack("<4I2I8s", 6, 8, 17, 0, 1, len(name), name)
+    return struct.pack("<2I", 14, len(body)) + body
+
+
+def test_an_object_is_refused_under_a_key_and_ignored_elsewhere(load):
+    with pytest.raises(cn.ProblemError, match=r"terminal is a MATLAB object.* single quotes"):
+        load(KEYS, matlab_string(b"terminal"))
+    with pytest.warns(UserWarning, match="variables title$"):
+        assert load(KEYS, matlab_string(b"title")) == PLAIN
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "v7.3"),
+        (b"# Created by Octave\n# name: A\n", "not a v6 or v7"),
+    ],
+    ids=["v7.3", "text"],
+)
+def test_another_version_is_refused_with_the_command_that_works(tmp_path, content, message):
+    with pytest.raises(cn.ProblemError, match=rf"{message}.*save\('problem.mat', '-v7'\)"):
+        cn.load(write(tmp_path / "p.mat", content))
