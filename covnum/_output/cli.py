@@ -50,7 +50,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         note("infeasible" if isinstance(error, InfeasibleError) else "error", report["message"])
     # Read from the arguments themselves, so that a mistake among them is reported in JSON too.
     if "--json" in arguments:
-        say(to_json(report), sys.stdout)
+        try:
+            say(to_json(report), sys.stdout)
+        except OSError as error:
+            note("error", error)
+            return _STATUSES[OSError]
     return status
 
 

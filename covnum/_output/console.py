@@ -13,13 +13,19 @@ import numpy as np
 _SIGNS = {"×": "x", "−": "-", "–": "-", "≤": "<=", "≥": ">=", "⪯": "<=", "⪰": ">=", "√": "sqrt"}
 
 
-def say(text: str, stream: TextIO) -> None:
+def say(text: str, stream: TextIO | None) -> None:
+    if stream is None:  # the program was started without it
+        return
     encoding = stream.encoding or "utf-8"
     try:
         print("".join(_spelt(letter, encoding) for letter in text), file=stream, flush=True)
-    except BrokenPipeError:
-        # The reader has gone, as `head` does. Python would complain again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    except OSError as error:
+        # Python would try the same write again as it exits, and complain.
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        # A reader that has seen enough, as `head` does, is no failure.
+        if not isinstance(error, BrokenPipeError):
+            raise
 
 
 def note(kind: str, message: object) -> None:

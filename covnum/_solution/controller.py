@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 from covnum._arguments import next_reading
+from covnum._errors import ProblemError
 from covnum._frozen import Array
 
 if TYPE_CHECKING:
@@ -38,6 +39,8 @@ class Controller:
     """
 
     def __init__(self, solution: Solution) -> None:
+        if solution.problem.sensor is not None and solution.filter_gains is None:
+            raise ProblemError("the problem has a sensor, but the solution has no filter_gains")
         self._solution = solution
         self._prediction = solution.problem.initial.mean
         self._estimate: Array | None = None

@@ -148,6 +148,15 @@ def test_letters_that_the_console_lacks_are_spelt_out(encoding, shown):
     assert stream.buffer.getvalue().decode(encoding) == f"{shown}\n"
 
 
+def test_a_reader_that_leaves_early_does_not_stop_the_work(monkeypatch):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "w") as pipe, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", pipe)
+        assert cli.main(["solve", "good.json", "--out", "answer.json"]) == 0
+    assert Path("answer.json").exists()
+
+
 def test_the_version_is_the_distributions(capsys):
     with pytest.raises(SystemExit, match="0"):
         cli.main(["--version"])

@@ -107,3 +107,9 @@ def test_a_refused_measurement_leaves_the_controller_as_it_was():
         with pytest.raises(cn.ProblemError, match=cause):
             disturbed(wrong)
     assert_allclose(disturbed([2]), clean([2]))
+
+
+def test_measurements_are_never_taken_for_states(solution):
+    blind = replace(solution, problem=cart(sensor=cn.Sensor(np.eye(2), 0.01)))
+    with pytest.raises(cn.ProblemError, match="no filter_gains"):
+        blind.controller()

@@ -78,6 +78,8 @@ def draw_singular_values(axes: Axes, solution: Solution) -> None:
         axes.plot([steps] * n, wanted, linestyle="", marker="_", ms=10, mew=2, **style.TARGET)
     if np.isfinite(values).any():
         axes.set_yscale("log")
+    else:
+        axes.plot([0, steps], [0, 0], color=style.BLUE, linewidth=1.4)
     style.label_against_steps(axes, steps, "variance", "Singular values of the covariance")
 
 
