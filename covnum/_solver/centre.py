@@ -61,11 +61,12 @@ class Centre:
 
 
 def sweep(model: Model, weight: float, careful: bool, pin: Array | None = None) -> Centre:
-    """Return the centre for the multiplier `weight` × I, and a further cost ‖pin z‖²."""
+    """Return the centre for the multiplier `weight` × I, and a further cost ‖pin x‖²."""
     steps, n, m = model.B.shape
     multiplier = weight * identity(len(model.goal.mean))
-    rows = np.sqrt(weight) * model.goal.whiten
-    final = (rows if pin is None else np.vstack([pin, rows])) @ model.D
+    final = np.sqrt(weight) * model.goal.whiten @ model.D
+    if pin is not None:
+        final = np.vstack([pin, final])
     if not (final.any() or model.Q.any()):
         K, J, P = np.zeros((steps, m, n)), model.J, np.zeros((steps + 1, n, n))
     else:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._solver.linalg import eigh, identity, square, symmetric
+from covnum._solver.linalg import eigh, square, symmetric
 
 
 @dataclass
@@ -62,5 +62,7 @@ class Cone:
         self.V = self.V @ axes / stretch
         self.Z = (axes * stretch).T @ self.Z @ (axes * stretch)
 
-    def centre_slack(self, level: float) -> None:
-        self.Z = level * identity(self.size)
+    def scaled_size(self, matrix: Array) -> float:
+        """Return the mean size of a covariance-like matrix's eigenvalues, on the scale of Z."""
+        unlift = np.linalg.inv(self.V[: self.size])
+        return float(abs(eigh(unlift @ matrix[: self.size, : self.size] @ unlift.T)[0]).mean())

@@ -64,18 +64,18 @@ def first_frame(centre: Centre, unmoved: Array) -> Frame:
 
 
 class Point(NamedTuple):
-    """The dual at the shift Δ: stacks of Mₖ, Mₖ Eₖ and Sₖ = Mₖ Eₖ Eₖᵀ Mₖᵀ."""
+    """The dual at the shift Δ: stacks of Mₖ, Mₖ Eₖ and Sₖ = Mₖ Eₖ Eₖᵀ Mₖᵀ.
+
+    The gradient is the covariance `reached` less the goal's term, `wanted`.
+    """
 
     shift: Array
     M: Array
     E: Array
     S: Array
     reached: Array
-
-    @property
-    def wanted(self) -> Array:
-        """The goal's term. The gradient is `reached` − `wanted`."""
-        return self.S[-1]
+    wanted: Array
+    gradient: Array
 
     def rise_to(self, other: "Point") -> float:
         """Return how much higher the dual is at another point, free of cancellation."""
@@ -103,7 +103,8 @@ class Dual:
             M = np.linalg.inv((self.W.reshape(-1, p) @ shift).reshape(-1, p, p) + identity(p))
             E = M @ self.E
         S = square(E)
-        return Point(shift, M, E, S, S[:-1].sum(axis=0))
+        reached = S[:-1].sum(axis=0)
+        return Point(shift, M, E, S, reached, S[-1], reached - S[-1])
 
     def curvature(self, point: Point) -> Array:
         """Return the stack of Yₖ, with which the Hessian is −Σₖ (Yₖ Δ Sₖ + Sₖ Δ Yₖ)."""
@@ -124,6 +125,15 @@ class Dual:
             P=centre.P + symmetric(self.transitions.mT @ costates),
             multiplier=centre.multiplier + symmetric(rows.T @ point.shift @ rows),
         )
+
+    def moved_to(self, centre: Centre, point: Point) -> tuple["Dual", Array]:
+        """Return the dual about the centre at a point, and the change of frame."""
+        frame = self.frame.fitted(centre)
+        change, moved = frame.rows @ self.frame.columns, frame.moved
+        change[moved:] = identity(len(change))[moved:]
+        change[:moved, moved:] = 0
+        softness = -symmetric(change @ point.M[-1] @ self.W[-1] @ change.T)
+        return expand(centre, frame, softness, change @ point.E[-1, :, : len(change)]), change
 
 
 def expand(centre: Centre, frame: Frame, softness: Array, root: Array) -> Dual:

@@ -1,6 +1,6 @@
 """The one form that every kind of target takes inside the solver."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -54,19 +54,6 @@ class Goal:
     def rounding(self) -> float:
         """Return how far rounding in the user's covariances can move the whitened ones."""
         return EPS * float((abs(self.whiten) @ abs(self.unwhiten)).sum(axis=1).max()) ** 2
-
-    def unpinned(self) -> "Goal":
-        """Return the goal in the directions that have some spread."""
-        rest = slice(self.pinned, None)
-        return replace(
-            self,
-            whiten=self.whiten[rest],
-            unwhiten=self.unwhiten[:, rest],
-            mean=self.mean[rest],
-            cov=self.cov[rest, rest],
-            root=self.root[rest, rest],
-            pinned=0,
-        )
 
     def judge(self, offset: Array, cov: Array) -> Arrival:
         """Measure the whitened error of the final mean and the whitened final covariance."""

@@ -1,6 +1,6 @@
 """A problem in the one form that the solver works on: full state feedback, many sources."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from covnum._frozen import Array
 from covnum._problem import Problem
 from covnum._solver.goal import Goal, goal_of
 from covnum._solver.kalman import Filter, kalman_filter
-from covnum._solver.linalg import each_step, root, square
+from covnum._solver.linalg import each_step, identity, root, square
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,17 @@ class Model:
     entering: Array
     goal: Goal
     filter: Filter | None
+
+    def unpinned(self) -> "Model":
+        """Return the model whose z is the whitened part of the goal that has some spread."""
+        goal, rest = self.goal, slice(self.goal.pinned, None)
+        same, cov, factor = (
+            identity(len(goal.mean[rest])),
+            goal.cov[rest, rest],
+            goal.root[rest, rest],
+        )
+        part = Goal(same, same, goal.mean[rest], cov, factor, 0.0, goal.bounded, 0)
+        return replace(self, D=goal.whiten[rest] @ self.D, goal=part)
 
 
 def model_of(problem: Problem) -> Model:

@@ -107,7 +107,8 @@ class Search:
     def _pin(self, frame: Frame) -> None:
         """Meet a singular target by a fixed, large weight on the directions without spread."""
         goal = self.model.goal
-        rest, rows = replace(self.model, goal=goal.unpinned()), goal.whiten[: goal.pinned]
+        rest, rows = self.model.unpinned(), goal.whiten[: goal.pinned] @ self.model.D
+        self.guess = None
         weight = 1 / LEAK / frame.scale[0] ** 2
         for _ in range(4):
             idle, tame = _first_centres(rest, True, np.sqrt(weight) * rows)
