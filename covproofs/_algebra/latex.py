@@ -1,5 +1,7 @@
 """Typeset expressions, so that what a reader sees is what the checker saw."""
 
+import re
+
 from covproofs._algebra.checker import (
     NUMBER,
     Expression,
@@ -16,8 +18,8 @@ from covproofs._algebra.checker import (
     shape,
 )
 
-# Roughly how much LaTeX source fits on a line of a page.
-_LINE = 110
+# Roughly how many characters of mathematics fit on a line of a page.
+_LINE = 44
 
 
 def latex(expression: Expression) -> str:
@@ -38,7 +40,9 @@ def latex(expression: Expression) -> str:
             top, bottom = abs(factor).as_integer_ratio()
             size = rf"\tfrac{{{top}}}{{{bottom}}} " if bottom > 1 else f"{top} " if top > 1 else ""
             text = latex(inner)
-            grouped = f"({text})" if isinstance(inner, Sum) or text.startswith("-") else text
+            # A coefficient straight before another would read as one number.
+            loose = isinstance(inner, Sum) or text[0] == "-" or (size and text[0].isdigit())
+            grouped = f"({text})" if loose else text
             return f"{'-' if factor < 0 else ''}{size}{grouped}"
         case Transpose(inner):
             return power(inner, r"\top")
@@ -65,11 +69,17 @@ def statement(fact: Fact) -> str:
 def wrap(pieces: list[str], line_break: str) -> str:
     lines = [pieces[0]]
     for piece in pieces[1:]:
-        if len(lines[-1]) + len(piece) > _LINE and len(piece) > 10:
+        if _width(lines[-1]) + _width(piece) > _LINE and _width(piece) > 3:
             lines.append(piece)
         else:
             lines[-1] += f" {piece}"
     return line_break.join(lines)
+
+
+def _width(text: str) -> int:
+    """About how many characters the LaTeX shows: none for markup, and one for a named sign."""
+    shown = re.sub(r"\\(operatorname|mathbb|mathcal|bar|tilde|hat)|bmatrix|[{}^_ ]", "", text)
+    return len(re.sub(r"\\[A-Za-z]+", "x", shown))
 
 
 def _terms(expression: Expression) -> list[str]:

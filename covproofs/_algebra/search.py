@@ -26,7 +26,7 @@ from covproofs._algebra.checker import (
 from covproofs._algebra.polynomials import Alphabet, Polynomial, Word, add, order
 
 # The rules need not ever be complete, so a false conclusion has to be given up on.
-_MOST_RULES = 400
+_MOST_RULES, _LONGEST_OVERLAP = 200, 16
 
 
 @dataclass(eq=False)
@@ -108,8 +108,8 @@ class Search:
         for other in self.rules:
             for first, second in dict.fromkeys([(lead, other), (other, lead)]):
                 for shared in range(1, min(len(first), len(second))):
-                    if first[-shared:] == second[:shared]:
-                        length = len(first) + len(second) - shared
+                    length = len(first) + len(second) - shared
+                    if first[-shared:] == second[:shared] and length <= _LONGEST_OVERLAP:
                         entry = length, next(self.tickets), first, second, shared
                         heapq.heappush(self.overlaps, entry)
         for rule in stale:

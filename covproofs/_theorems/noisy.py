@@ -26,14 +26,16 @@ def stationarity() -> list[Case]:
     second_order = case.assume_at_least(Identity(r"\ell") + B.T @ Lambda @ B)
     Phi = case.let(r"\Phi_i", case.inverse(Identity("n") + B @ B.T @ Lambda, "M_i") @ A)
     best = case.let(r"L_\star", -B.T @ Lambda @ Phi)
+    C = case.let("C", G @ G.T)
 
-    def term(gain: Expression) -> Expression:
+    def term(name: str, gain: Expression) -> Expression:
         loop = A + B @ gain
-        return Trace(gain @ G @ G.T @ gain.T) + Trace(Lambda @ loop @ G @ G.T @ loop.T)
+        return case.let(name, Trace(gain @ C @ gain.T) + Trace(Lambda @ loop @ C @ loop.T))
 
+    value, least = term("J", L), term(r"J_\star", best)
     case.show(best + B.T @ Lambda @ (A + B @ best))
-    case.show(term(best), Trace(Lambda @ Phi @ G @ G.T @ A.T))
-    case.show_at_least(term(L), term(best), by=[Square((L - best) @ G, second_order)])
+    case.show(least, Trace(Lambda @ Phi @ C @ A.T))
+    case.show_at_least(value, least, by=[Square((L - best) @ G, second_order)])
     return [case]
 
 

@@ -48,9 +48,9 @@ def _step(case: Case) -> _Step:
     "recursion. If H = R + BᵀPₖ₊₁B ≻ 0, no input brings it below a bound in those residuals.",
     assumptions=[_CAUSAL, "H is positive definite. Pₖ and Kₖ need not solve the recursion."],
     prose=[
-        "The residuals are weighed by the second moment of the policy that is being bounded. The "
-        "bound is the same for all policies only if the residuals' term is dropped, which "
-        "E_P + E_KᵀH⁻¹E_K ⪯ 0 allows."
+        "Summed over the steps, the changes in E[xᵀPx] telescope. The residuals are weighed by the "
+        "second moments of the policy that is being bounded, so the bound is the same for all "
+        "policies when the residuals are zero, and moves in proportion to them otherwise."
     ],
 )
 def completion_of_squares() -> list[Case]:

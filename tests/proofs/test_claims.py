@@ -1,0 +1,107 @@
+"""Every claim holds, and says what a reader needs."""
+
+import json
+import shutil
+import subprocess
+from decimal import Decimal
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import mpmath
+import pytest
+
+import covproofs
+from covproofs import _catalogue
+from covproofs._counterexamples import first_example, misprints
+
+CLAIMS = covproofs.claims()
+
+
+@cache
+def verdict(name):
+    return CLAIMS[name].check()
+
+
+@pytest.mark.parametrize("name", CLAIMS)
+def test_the_claim_holds_and_is_described(name):
+    claim = CLAIMS[name]
+    assert verdict(name).holds, verdict(name).findings
+    assert all([claim.topic, claim.place, claim.statement, claim.assumptions])
+    assert verdict(name).findings
+    assert bool(claim.latex) == (claim.evidence == "certificate")
+
+
+def test_no_claim_is_left_out_of_the_catalogue_or_hidden_by_a_namesake():
+    files = Path(_catalogue.__file__).parent.rglob("*.py")
+    lines = [line for file in files for line in file.read_text(encoding="utf-8").splitlines()]
+    assert sum(line.startswith(("@theorem(", "@example(")) for line in lines) == len(CLAIMS)
+
+
+@pytest.mark.parametrize("name", ["push-through", "true-multiplier"])
+def test_the_callers_precision_is_neither_used_nor_changed(name):
+    expected, interval_precision = verdict(name), mpmath.iv.prec
+    with mpmath.workprec(20):
+        assert CLAIMS[name].check() == expected
+        assert (mpmath.mp.prec, mpmath.iv.prec) == (20, interval_precision)
+
+
+def test_the_first_example_is_enclosed_to_forty_digits():
+    findings = dict(verdict("true-multiplier").findings)
+    for label in "Λ₁₁", "Λ₁₂", "Λ₂₂", "total cost":
+        assert len(Decimal(findings[label]).as_tuple().digits) == 40
+
+
+def test_the_enclosure_and_the_reference_solver_agree_to_forty_digits(tmp_path):
+    data = {
+        "A": first_example.A,
+        "B": first_example.B,
+        "G": first_example.G,
+        "mean0": first_example.INITIAL_MEAN,
+        "cov0": first_example.INITIAL,
+        "meanF": first_example.TARGET_MEAN,
+        "covF": first_example.TARGET,
+    }
+    path = tmp_path / "example.json"
+    decimals = {key: value.astype(float).tolist() for key, value in data.items()}
+    path.write_text(json.dumps({"steps": first_example.STEPS, **decimals}))
+    answer = covproofs.reference(path, digits=40, exact=True)
+    findings = dict(verdict("true-multiplier").findings)
+    assert Decimal(findings["Λ₁₂"]) == answer.multiplier[0, 1]
+    assert Decimal(findings["total cost"]) == answer.cost
+
+
+def test_a_correctly_printed_multiplier_would_not_be_called_wrong(monkeypatch):
+    findings = dict(verdict("true-multiplier").findings)
+    rounded = " ".join(f"{Decimal(findings[label]):.3f}" for label in ("Λ₁₁", "Λ₁₂", "Λ₂₂"))
+    monkeypatch.setattr(first_example, "PRINTED", first_example._exact(rounded)[0])
+    assert not CLAIMS["printed-multiplier"].check().holds
+
+
+@pytest.mark.parametrize("name", ["predictor", "final-covariance-factor", "covariance-cross-term"])
+def test_a_counterexample_fails_where_the_misprint_does_no_harm(name, monkeypatch):
+    # With A = 0 nothing needs steering, and with no feedback all three printed forms are right.
+    zero = misprints.A * 0
+    monkeypatch.setattr(misprints, "A", zero)
+    monkeypatch.setattr(misprints, "TRANSITIONS", (zero, zero))
+    monkeypatch.setattr(misprints, "PHI", [zero, zero])
+    monkeypatch.setattr(misprints, "GAINS", [0 * gain for gain in misprints.GAINS])
+    outcome = CLAIMS[name].check()
+    assert not outcome.holds
+    assert "the printed form is wrong" in dict(outcome.findings)["failed"]
+
+
+def test_katex_parses_every_formula():
+    package = find_spec("sphinxcontrib") and find_spec("sphinxcontrib.katex")
+    if not (package and shutil.which("node")):
+        pytest.skip("needs Node.js and the docs extra")
+    script = """
+        const katex = require(process.argv[1]);
+        const formulas = JSON.parse(require("fs").readFileSync(0, "utf8"));
+        const options = {displayMode: true, strict: "error"};
+        console.log(formulas.map(formula => katex.renderToString(formula, options)).length);
+    """
+    formulas = [formula for claim in CLAIMS.values() for formula in claim.latex]
+    command = ["node", "-e", script, Path(package.origin).with_name("katex.min.js")]
+    run = subprocess.run(command, input=json.dumps(formulas), capture_output=True, text=True)
+    assert run.stdout.strip() == str(len(formulas)), run.stderr[-500:]

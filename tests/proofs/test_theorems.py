@@ -1,0 +1,158 @@
+"""The path from a written statement to a verdict: instances, search and typesetting."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import pytest
+
+import covproofs
+from covproofs._algebra import instances
+from covproofs._algebra.case import Case
+from covproofs._algebra.checker import (
+    Identity,
+    Multiple,
+    ProofError,
+    Square,
+    Symbol,
+    Trace,
+    check,
+)
+from covproofs._algebra.latex import latex
+from covproofs._algebra.search import Search
+from covproofs._algebra.theorem import prove
+
+THEOREMS = [claim for claim in covproofs.claims().values() if claim.evidence == "certificate"]
+
+
+def failure(case):
+    verdict = prove([case])
+    assert not verdict.holds
+    return dict(verdict.findings)["failed"]
+
+
+@pytest.mark.parametrize("claim", THEOREMS, ids=lambda claim: claim.name)
+def test_no_certificate_survives_a_changed_conclusion_or_a_dropped_hypothesis(claim):
+    (cases,) = claim._check.args
+    for case in cases:
+        proof = list(zip(case.conclusions, case.find_certificates(), strict=True))
+        for index, (fact, certificate) in enumerate(proof):
+            # Flip the sign of the left side, or where that side is zero, of the right.
+            flips = replace(fact, left=-fact.left), replace(fact, right=-fact.right)
+            known = case.hypotheses + [earlier for earlier, _ in proof[:index]]
+            rejected = [not accepts(known, flip, certificate) for flip in flips]
+            assert accepts(known, fact, certificate)
+            assert any(rejected) or not certificate
+            used = {
+                term.equation if isinstance(term, Multiple) else term.inequality
+                for term in certificate
+            }
+            for dropped in used - {None}:
+                assert not accepts([h for h in known if h is not dropped], fact, certificate)
+
+
+def accepts(known, fact, certificate):
+    try:
+        check(known, [(fact, certificate)])
+    except ProofError:
+        return False
+    return True
+
+
+def test_a_statement_true_only_of_square_matrices_fails_on_numbers_and_has_no_certificate():
+    case = Case()
+    B = case.matrix("B", "n", r"\ell")
+    case.show(B.T @ case.inverse(B @ B.T) @ B, Identity(r"\ell"))
+    assert "the conclusion" in failure(case)
+    with pytest.raises(ProofError, match="no certificate"):
+        case.find_certificates()
+
+
+def test_a_statement_that_holds_only_of_the_instances_is_not_proved():
+    case = Case()
+    X = case.matrix("X", "n", "n", instances.indefinite)
+    case.show(X, X.T)
+    assert "no certificate" in failure(case)
+
+
+def test_the_search_gives_up_when_its_rules_never_end():
+    case = Case()
+    X, Y = case.symmetric("X", "n"), case.symmetric("Y", "n")
+    case.assume(X @ Y @ X, Y @ X @ Y)
+    case.show(X, Y)
+    with pytest.raises(ProofError, match="no certificate"):
+        case.find_certificates()
+
+
+def test_a_faulty_search_cannot_make_a_proof(monkeypatch):
+    case = Case()
+    X = case.matrix("X", "n", "n")
+    case.show(case.inverse(X) @ X @ X, X)
+    assert prove([case]).holds
+    monkeypatch.setattr(Search, "certificate", lambda *arguments: [])
+    assert "does not add up" in failure(case)
+
+
+def test_contradictory_equations_prove_nothing():
+    case = Case()
+    X = case.matrix("X", "n", "n", instances.equal_to(Identity("n")))
+    case.assume(X, Identity("n"))
+    case.assume(X, 2 * Identity("n"))
+    case.show(X)
+    assert "the hypothesis X = 2 I" in failure(case)
+
+
+def test_contradictory_inequalities_prove_nothing():
+    case = Case()
+    X = case.matrix("X", "n", "n")
+    impossible = case.assume_at_least(-X.T @ X, Identity("n"))
+    case.show_at_least(-Identity("n"), by=[Square(X), Square(Identity("n"), impossible)])
+    assert "no random instance" in failure(case)
+
+
+def test_a_symbol_declared_symmetric_must_be_drawn_symmetric():
+    case = Case()
+    S = case.symmetric("S", "n", instances.free)
+    case.show(S, S)
+    assert "the hypothesis" in failure(case)
+
+
+def test_an_error_in_the_thirtieth_digit_shows_on_numbers():
+    case = Case()
+    X = case.matrix("X", "n", "m")
+    case.show(X, (1 + Fraction(1, 10**30)) * X)
+    assert "the conclusion" in failure(case)
+
+
+def test_mismatched_shapes_and_empty_cases_fail():
+    case = Case()
+    assert "nothing to prove" in failure(case)
+    X = case.matrix("X", "n", "m")
+    case.show(X, X.T)
+    assert "shapes do not fit" in failure(case)
+
+
+def test_two_things_cannot_be_typeset_under_one_name():
+    case = Case()
+    X = case.matrix("X", "n", "n")
+    with pytest.raises(ProofError, match="used twice"):
+        case.let("X", X.T)
+
+
+X, Y = Symbol("X", "n", "n"), Symbol("Y^2", "n", "n")
+
+
+@pytest.mark.parametrize(
+    ("expression", "text"),
+    [
+        (X - (X + Y), "X - (X + Y^2)"),
+        (X + (-X - Y), "X - X - Y^2"),
+        (X - -X @ Y, "X - (-X Y^2)"),
+        (X @ (-X @ Y), "X (-X Y^2)"),
+        (-(X + Y) @ X, "-(X + Y^2) X"),
+        ((X @ X).T @ Y.T, r"(X X)^{\top} (Y^2)^{\top}"),
+        (2 * (3 * X), "2 (3 X)"),
+        (Fraction(-1, 2) * Trace(X), r"-\tfrac{1}{2} \operatorname{tr}(X)"),
+    ],
+)
+def test_typesetting_keeps_the_meaning(expression, text):
+    assert latex(expression) == text
