@@ -1,8 +1,8 @@
 """Check covariances and weights, allowing for rounding and for nothing else.
 
 Each matrix is judged after scaling it to a unit diagonal, so a change of units cannot change the
-verdict. In particular a negative variance is refused however small it is: in other units it
-would be large.
+verdict. The one exception is a row that cancellation has reduced to rounding error of the
+largest entry, and that cannot belong to a covariance: it is read as zero.
 """
 
 from typing import Any, NoReturn
@@ -44,6 +44,8 @@ def _checked(name: str, M: Array, eps: float, definite: bool) -> Array:
     # The last third of the digits may have been lost in computing the matrix.
     tolerance = eps ** (2 / 3)
     kind = "positive definite" if definite else "positive semidefinite"
+    if not definite:
+        M = _without_cancelled_rows(M, eps, tolerance)
     scale = _entry_scales(name, M, kind, definite)
     M = _symmetrised(name, M, tolerance * scale)
     if (too_large := np.abs(M) - scale > tolerance * scale).any():
@@ -78,6 +80,17 @@ def _is_plainly_fine(M: Array, definite: bool) -> bool:
     except np.linalg.LinAlgError:
         return False
     return True
+
+
+def _without_cancelled_rows(M: Array, eps: float, tolerance: float) -> Array:
+    """Zero each row and column that is both negligible and at odds with its diagonal entry."""
+    size = np.maximum(np.abs(M), np.abs(M.mT))
+    largest = size.max(axis=-1)
+    negligible = largest <= 32 * M.shape[-1] * eps * largest.max(axis=-1, keepdims=True)
+    root = np.sqrt(np.maximum(M.diagonal(axis1=-2, axis2=-1), 0))
+    allowed = root[..., :, None] * root[..., None, :]
+    cancelled = negligible & (size - allowed > tolerance * allowed).any(axis=-1)
+    return np.where(cancelled[..., :, None] | cancelled[..., None, :], 0.0, M)
 
 
 def _entry_scales(name: str, M: Array, kind: str, definite: bool) -> Array:

@@ -15,7 +15,8 @@ class Certificate:
     gap : float
         How much cheaper another policy could be, as a fraction of the cost.
     lower_bound : float
-        A cost that no causal policy, linear or not, can beat.
+        A cost that no causal policy, linear or not, can beat. Rounding errors are allowed
+        for to first order.
     margin : float or None
         The second-order condition: the least eigenvalue of R⁻¹(R + BᵀPB) over all steps.
         It is positive at the optimal root and at no other. None if chance constraints bind.

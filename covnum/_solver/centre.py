@@ -33,6 +33,11 @@ class Centre:
     multiplier: Array
     careful: bool
 
+    @property
+    def margin(self) -> float:
+        """The least eigenvalue of R⁻¹(R + BᵀPB), to within a factor of m."""
+        return float(1 / (self.J * (self.model.R @ self.J)).sum(axis=(1, 2)).max())
+
     @cached_property
     def closed_loop(self) -> Array:
         """A − B K."""
@@ -87,7 +92,7 @@ def _sweep_factors(model: Model, final: Array) -> tuple[Array, Array, Array]:
     steps, n, m = model.B.shape
     triangles = np.empty((steps, m + n, m + n))
     stage = np.zeros((steps, m + n, m + n))
-    stage[:, :m, :m] = each_step(np.linalg.cholesky, model.R).mT
+    stage[:, :m, :m] = np.linalg.cholesky(model.R).mT
     stage[:, m:, m:] = each_step(root, model.Q).mT
     dynamics = np.concatenate([model.B, model.A], axis=2)
     factor = final

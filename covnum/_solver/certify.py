@@ -14,7 +14,7 @@ from covnum._solution.certificate import Certificate
 from covnum._solution.solution import Solution
 from covnum._solver import mean
 from covnum._solver.centre import Centre
-from covnum._solver.linalg import inner, least_eigenvalue, symmetric
+from covnum._solver.linalg import inner, inverse, least_eigenvalue, symmetric
 from covnum._solver.model import Model
 from covnum._solver.rollout import roll_out
 
@@ -68,7 +68,7 @@ def _riccati_gap(model: Model, centre: Centre, final: Array, known: Array) -> tu
     if not margin > 0:
         return margin, np.inf
     slope = effort - model.B.mT @ ahead
-    gap = inner(np.linalg.solve(H, slope), slope @ known[:-1])
+    gap = inner(inverse(H) @ slope, slope @ known[:-1])
     left = np.concatenate([model.Q + K.mT @ effort + F.mT @ ahead, final[None]]) - P
     weighted = left @ known
     norms = np.sqrt(abs(np.einsum("kij,kji->k", weighted, weighted)))

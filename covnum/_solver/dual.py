@@ -16,7 +16,7 @@ import numpy as np
 
 from covnum._frozen import Array
 from covnum._solver.centre import Centre
-from covnum._solver.linalg import identity, inner, square, symmetric
+from covnum._solver.linalg import identity, inner, inverse, square, symmetric
 
 
 class Frame(NamedTuple):
@@ -100,7 +100,7 @@ class Dual:
         if shift is None:
             shift, M, E = np.zeros((p, p)), np.broadcast_to(identity(p), self.W.shape), self.E
         else:
-            M = np.linalg.inv((self.W.reshape(-1, p) @ shift).reshape(-1, p, p) + identity(p))
+            M = inverse((self.W.reshape(-1, p) @ shift).reshape(-1, p, p) + identity(p))
             E = M @ self.E
         S = square(E)
         reached = S[:-1].sum(axis=0)

@@ -107,8 +107,8 @@ def _check_levels(
         if weakest < DISTINCT:
             continue
         kept = staying[step - earliest :]
-        cov = square(rows @ kept).sum(axis=0)
-        excess, axes = eigh(cov - rows @ goal.cov @ rows.T)
+        cov, wanted = square(rows @ kept).sum(axis=0), rows @ goal.cov @ rows.T
+        excess, axes = eigh(cov - wanted)
         blur = 8 * EPS * len(kept) / weakest * np.linalg.norm(kept)
         doubt = SINGULAR + 8 * goal.rounding + blur * (blur + 2 * np.sqrt(np.trace(cov)))
         # Where no input acts at all, an exact target can only restate what happens anyway.
@@ -117,7 +117,7 @@ def _check_levels(
             distance = excess[index] * (1 if index else -1)
             if distance > max(doubt + tol * restated, worst * (1 - 1e-9)):
                 axis = axes[:, index]
-                variances = axis @ cov @ axis, axis @ rows @ goal.cov @ rows.T @ axis
+                variances = float(axis @ cov @ axis), float(axis @ wanted @ axis)
                 worst, error = distance, _variance_error(goal, axis @ rows, step, *variances)
     if error is not None:
         raise error
@@ -144,16 +144,20 @@ def check_mean(goal: Goal, unmoved: Unmoved, offset: Array, doubt: float) -> Non
     )
 
 
-def check_randomness(goal: Goal, sources: Array) -> None:
-    """Raise if fewer random numbers enter the system than an exact target has dimensions."""
-    needed = len(goal.mean) - goal.pinned
-    if goal.bounded or goal.softness or sources[:needed].any(axis=1).sum() >= needed:
+def check_randomness(centre: Centre, tol: float) -> None:
+    """Raise if feedback has fewer random numbers to work with than an exact target needs."""
+    goal, sources = centre.model.goal, centre.model.sources
+    if goal.bounded or goal.softness:
         return
-    if (available := int(sources.any(axis=1).sum())) < needed:
+    available = np.count_nonzero(sources[:-1].any(axis=1))
+    if available >= len(goal.mean):
+        return
+    last = square(centre.whitened[-1] @ sources[-1]).astype(float)
+    if (needed := np.count_nonzero(eigh(goal.cov - last)[0] > tol)) > available:
         raise InfeasibleError(
-            "only a policy that adds noise of its own can meet the target: its covariance has "
-            f"rank {needed}, but the initial state and the noise bring {available} independent "
-            "random numbers in all. Ask for AtMost, or give cov0 or G some spread",
+            "only a policy that adds noise of its own can meet the target: beyond the last "
+            f"step's noise its covariance has rank {needed}, but all the randomness that feedback "
+            f"can use has rank {available}. Ask for AtMost, or give cov0 or G more spread",
             "randomness",
         )
 
@@ -162,7 +166,7 @@ def _variance_error(
     goal: Goal, row: Array, step: int, possible: float, requested: float
 ) -> InfeasibleError:
     direction, scale = _unit_direction(goal, row)
-    possible, requested = float(possible / scale**2), float(requested / scale**2)
+    possible, requested = possible / scale**2, requested / scale**2
     along, numbers = _show(direction), _beside(possible, requested)
     if possible < requested:
         message = (
@@ -192,4 +196,4 @@ def _show(direction: Array) -> str:
 def _beside(possible: float, requested: float) -> str:
     """Set the two numbers side by side, with enough digits to tell them apart."""
     digits = next((d for d in range(6, 17) if f"{possible:.{d}g}" != f"{requested:.{d}g}"), 17)
-    return f"{possible:.{digits}g}, and the target asks for {requested:.{digits}g}"
+    return f"{possible + 0.0:.{digits}g}, and the target asks for {requested + 0.0:.{digits}g}"

@@ -16,16 +16,21 @@ from covnum._solver.linalg import EPS, diagonal, eigh, inner, symmetric
 
 # The largest p for which factorising the whole Hessian beats conjugate gradients.
 DENSE = 24
+# The largest p for which it is affordable, when conditioning matters more than speed.
+AFFORDABLE = 48
 
 
 def newton_solver(Y: Array, S: Array, free: int, accuracy: float) -> Callable[[Array], Array]:
-    """Return a function from the right side to Δ, which is zero beyond row and column `free`."""
-    if Y.shape[-1] <= DENSE:
+    """Return a function from the right side to Δ, which is zero beyond row and column `free`.
+
+    Its relative error may be `accuracy`; zero asks for all the digits that can be had.
+    """
+    if Y.shape[-1] <= (DENSE if accuracy else AFFORDABLE):
         return _factorised(Y, S, free)
     return _iterative(Y, S, free, accuracy)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=4)
 def _unknowns(p: int, free: int) -> tuple[NDArray[Any], NDArray[Any]]:
     """Return the flat places of the unknowns, and of the four terms of each Hessian entry."""
     i, j = np.triu_indices(p)
@@ -90,7 +95,7 @@ def _iterative(Y: Array, S: Array, free: int, accuracy: float) -> Callable[[Arra
     def solve(right: Array) -> Array:
         residual = symmetric(basis.T @ right @ basis)
         step, search, previous = np.zeros((p, p)), np.zeros((p, p)), np.inf
-        enough = accuracy**2 * inner(residual, residual / scale)
+        enough = max(accuracy, 1e-8) ** 2 * inner(residual, residual / scale)
         for _ in range(10 * p):
             size = inner(residual, residual / scale)
             if not size > enough:

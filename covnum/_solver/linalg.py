@@ -45,6 +45,11 @@ def diagonal(matrix: Array) -> Array:
     return matrix.diagonal(0, -2, -1)
 
 
+def inverse(matrix: Array) -> Array:
+    """Return the inverse of each matrix."""
+    return cast(Array, np.linalg.inv(matrix))
+
+
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """Return one matrix's eigenvalues, rising, and eigenvectors, at a fifth of NumPy's overhead."""
     values, vectors, failed = lapack.dsyevd(matrix)

@@ -60,7 +60,7 @@ def duality_gap(model: Model, path: Path, left: Residuals) -> float:
     """Return the gap between the path's cost and the bound that its costates give."""
     effort = times(model.J.mT, left.inputs)
     softness = model.goal.softness
-    final = left.target @ left.target / softness if softness else 2 * path.multiplier @ left.target
+    final = inner(left.target, left.target / softness if softness else 2 * path.multiplier)
     unmet = inner(left.dynamics, path.costates[1:])
     return inner(effort, effort) + 2 * abs(inner(left.states, path.states) + unmet) + abs(final)
 

@@ -15,6 +15,7 @@ from covnum._solver.centre import Centre
 from covnum._solver.cone import Cone
 from covnum._solver.directions import barrier_step, noiseless_step, plain_step
 from covnum._solver.dual import Frame, Point, expand
+from covnum._solver.face import settle_on_face
 from covnum._solver.linalg import EPS, diagonal, eigh, identity, inner, square
 from covnum._solver.model import inverse_root
 
@@ -24,9 +25,13 @@ MOST_BLOCKED = 4
 # One step changes I + W₀Δ by at most this factor, which bounds the digits that it can lose.
 STRIDE = 1e3
 # A residual this small is rounding error.
-FLOOR = 1e-12
+FLOOR = 5e-14
+# The same for interior-point steps, whose equations are worse conditioned.
+BARRIER_FLOOR = 1e-12
 # Below this residual, a step that should have finished but does not halve it has met rounding.
 CLOSE = 1e-7
+# A careful climb widens a bound by this much, in case it leaves no room but rounding error.
+ROOM = 5e-12
 
 # For each cone, the eigenvalues and eigenvectors of a step's relative change of X.
 Spectra = list[tuple[Array, Array]]
@@ -40,7 +45,8 @@ class Ascent:
         weight = centre.multiplier[0, 0]
         stretch = 1 / (1 - goal.softness * weight)
         softness = stretch * goal.softness
-        self.dual = expand(centre, frame, softness * square(rows), stretch * rows @ goal.root)
+        stretched = (stretch + ROOM * (goal.bounded and centre.careful)) * rows @ goal.root
+        self.dual = expand(centre, frame, softness * square(rows), stretched)
         self.point = self.dual.at()
         self.value = inner(centre.P, centre.model.entering) - weight * stretch * goal.cov.trace()
         self.edge = Cone.without_slack(1, identity(len(rows))[:, : frame.moved])
@@ -53,11 +59,14 @@ class Ascent:
         self.steps = 0
         self.patience = 0 if goal.bounded else MOST_BLOCKED
         self.should_finish = False
+        # The residual below which to try for the face of a bound.
+        self.face_from = 1e-2 * goal.bounded
 
     def start(self, guess: Array | None) -> None:
         """Move to a first multiplier, given a whitened guess or none."""
         frame, current = self.dual.frame, self.dual.centre.multiplier
         if self.bounded:
+            self.face_from = self.face_from if guess is None else np.inf
             guess = self._above_floor(guess)
             step = frame.columns.T @ (guess - current) @ frame.columns
             trial = self.dual.at(step)
@@ -97,9 +106,18 @@ class Ascent:
             residual = self._residual(self.point)
             progress(f"Newton step {self.steps}: residual {residual:.1e}")
             stalled = self.should_finish and previous / 2 < residual < CLOSE
-            if residual > FLOOR and not stalled and self._far_from_centre():
+            settled = stalled or residual <= (BARRIER_FLOOR if self.barriers else FLOOR)
+            if not settled and self._far_from_centre():
                 self._recentre(self.dual.centre_at(self.point))
-            if residual <= FLOOR or stalled or not self._step(residual):
+                if self.dual.centre.margin < 100 * EPS:
+                    break
+            if residual < self.face_from:
+                self.face_from = min(residual / 100, 1e-2)
+                with suppress(np.linalg.LinAlgError):
+                    if (point := settle_on_face(self.dual, self.point, FLOOR)) is not None:
+                        self.face_from = 0.0
+                        yield self.dual.centre_at(point)
+            if settled or not self._step(residual):
                 centre = self.dual.centre_at(self.point)
                 yield centre
                 self._recentre(centre)
@@ -121,7 +139,11 @@ class Ascent:
             if cone is not self.edge:
                 error = error + cone.sign * cone.lift(cone.Z)
                 slackness += cone.Z.trace() / abs(self.value)
-        spread = np.sqrt(diagonal(point.reached + point.wanted) / 2) + 1e-150
+        size = diagonal(point.reached + point.wanted) / 2
+        if softness := self.dual.centre.model.goal.softness:
+            # A variance whose penalty is small beside the cost need not be resolved.
+            size = size + softness * abs(self.value) / self.dual.frame.scale**2
+        spread = np.sqrt(size)
         return max(abs(error / spread / spread[:, None])[: self.free].max(initial=0), slackness)
 
     def _step(self, residual: float) -> bool:
@@ -130,15 +152,14 @@ class Ascent:
         if not self.free:
             return False
         Y = self.dual.curvature(self.point)
-        accuracy = min(0.1, max(residual, FLOOR / residual) / 10)
-        if not self.barriers:
-            with suppress(np.linalg.LinAlgError):
-                if self._plain_step(Y, accuracy):
-                    return True
-            if residual <= CLOSE:
-                return False
-            self._raise_barriers()
-        return self._barrier_step(Y, accuracy)
+        accuracy = 0 if self.dual.centre.careful else min(0.1, max(residual, FLOOR / residual) / 10)
+        with suppress(np.linalg.LinAlgError):
+            if not self.barriers and self._plain_step(Y, accuracy):
+                return True
+        with suppress(np.linalg.LinAlgError):
+            if self.barriers or residual > CLOSE:
+                return self._barrier_step(Y, accuracy)
+        return False
 
     def _plain_step(self, Y: Array, accuracy: float) -> bool:
         step = plain_step(self.point, Y, self.free, accuracy)
@@ -162,12 +183,19 @@ class Ascent:
             cone.Z = level * identity(cone.size)
 
     def _barrier_step(self, Y: Array, accuracy: float) -> bool:
+        if not self.barriers:
+            self._raise_barriers()
         cones = self.barriers
         # A smaller μ would only spoil the conditioning. At the edge, though, a maximum may be
         # any distance away, and re-centring keeps the digits.
-        lowest = FLOOR / 10 * abs(self.value) / self.free * (cones[-1] is not self.edge)
+        lowest = BARRIER_FLOOR / 10 * abs(self.value) / self.free * (cones[-1] is not self.edge)
         step, moves, aim, slope, fraction = barrier_step(
-            self.point, Y, cones, lowest * self.bounded, self.free, accuracy
+            self.point,
+            Y,
+            cones,
+            lowest * (self.bounded or not self.dual.centre.careful),
+            self.free,
+            accuracy,
         )
         spectra = self._spectra(step)
         shrinkage = max(_shrinkage(spectra), *map(Cone.slack_shrinkage, cones, moves))

@@ -4,7 +4,7 @@ Attempts follow each other, from the fastest to the most careful, until one reac
 floor. Each is judged by its certificate alone, and the best is kept.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -20,19 +20,19 @@ from covnum._solver import feasibility
 from covnum._solver.centre import Centre, sweep, taming_weight
 from covnum._solver.certify import certify
 from covnum._solver.dual import Frame, first_frame
-from covnum._solver.linalg import EPS, diagonal, eigh, inner, square
+from covnum._solver.linalg import EPS, diagonal, square
 from covnum._solver.mean import final_offset, refine_mean, steer_mean
 from covnum._solver.model import Model, model_of
-from covnum._solver.newton import Ascent
+from covnum._solver.newton import FLOOR, Ascent
 
 # An error this small ends the search.
 GOOD = 1e-10
 # How many times one climb is refined.
-REFINEMENTS = 4
+REFINEMENTS = 5
 # The relative size of the disturbance that breaks a tie at the edge of the dual's domain.
 NUDGE = 1e-10
-# The spread left in a pinned direction. Less would cost more in rounding than it gains.
-LEAK = 1e-8
+# The spreads to aim at in a pinned direction, in turn. Less leaves more rounding error.
+LEAKS = (1e-8, 1e-8, 1e-9, 1e-10, 1e-7, 1e-7)
 # A margin this small means that the climb ended on the edge of the dual's domain.
 ON_EDGE = 1e-7
 
@@ -98,7 +98,7 @@ class Search:
             feasibility.check_mean(
                 goal, unmoved, offset, self.tol + 8 * EPS * size / unmoved.weakest
             )
-        feasibility.check_randomness(goal, model.sources)
+        feasibility.check_randomness(tame, self.tol)
         if goal.pinned:
             self._pin(frame)
         else:
@@ -109,30 +109,30 @@ class Search:
         goal = self.model.goal
         rest, rows = self.model.unpinned(), goal.whiten[: goal.pinned] @ self.model.D
         self.guess = None
-        weight = 1 / LEAK / frame.scale[0] ** 2
-        for _ in range(4):
+        weight = 1 / LEAKS[0] / frame.scale[0] ** 2
+        for leak in LEAKS:
             idle, tame = _first_centres(rest, True, np.sqrt(weight) * rows)
             if len(rest.goal.mean):
                 unmoved = feasibility.unmoved_directions(tame, 0)
                 self._climbs(idle, tame, first_frame(tame, unmoved.rows), weight)
             else:
                 self._consider(tame, weight)
-            if self.last is None or _error(self.best) <= min(10 * LEAK, self.tol):
+            if self.last is None or _error(self.best) <= min(10 * LEAKS[0], self.tol):
                 return
             # The leak falls as one over the weight, and the rounding error grows with it.
-            miss, gap = self.last.certificate.miss, self.last.certificate.gap
-            weight *= np.clip(miss / LEAK if miss > gap else LEAK / gap, 1e-4, 1e4)
+            weight *= np.clip(self.last.certificate.miss / leak, 1e-4, 1e4)
 
     def _climbs(self, idle: Centre, tame: Centre, frame: Frame, pin: float) -> None:
         goal = tame.model.goal
-        if goal.bounded:
+        # The target may need no feedback of its own, and then Λ is exactly zero.
+        if goal.bounded or (idle is not tame and not goal.softness):
             final = square(idle.whitened @ idle.model.sources).sum(axis=0).astype(float)
-            if np.trace(final) <= len(final) + 1 and eigh(final - goal.cov)[0][-1] <= EPS:
+            if final.trace() <= len(final) + 1 and goal.judge(0 * goal.mean, final).miss <= FLOOR:
                 self._consider(idle, pin)
                 return
         self._climb(tame, frame, pin)
         if tame.careful and self.last is not None and _error(self.best) > self.tol and self.on_edge:
-            self._climb(_nudged(tame, self.last), frame, pin)
+            self._climb(_nudged(tame, self.last, NUDGE / frame.scale[0]), frame, pin)
 
     def _climb(self, centre: Centre, frame: Frame, pin: float) -> None:
         ascent = Ascent(centre, frame)
@@ -143,7 +143,7 @@ class Search:
             self.guess = None
             for candidate in islice(ascent.candidates(self.progress), REFINEMENTS):
                 error = _error(self._consider(candidate, pin))
-                if self.done or not error < previous and not centre.careful:
+                if self.done or (not error < previous and not centre.careful):
                     break
                 previous = error
 
@@ -161,12 +161,45 @@ class Search:
     def result(self) -> Solution:
         if self.best is not None and _error(self.best) <= self.tol:
             return self.best
-        c = self.best and self.best.certificate
-        raise ConvergenceError(f"edge={self.on_edge} {c}")
+        reached = "no policy could be evaluated"
+        if self.best is not None and np.isfinite(miss := self.best.certificate.miss):
+            reached = (
+                f"the best policy found misses by {miss:.1e} and has a gap of "
+                f"{self.best.certificate.gap:.1e}"
+            )
+        if _error(self.best) < 1e-2:
+            cause = "Rounding error in float64 is the limit here; a larger tol accepts that policy"
+        elif (
+            self.best is not None
+            and self.best.certificate.miss <= self.tol
+            and not np.isfinite(self.best.covariances).all()
+        ):
+            cause = (
+                "A part of the state that neither D nor Q sees grows until it overflows float64. "
+                "Remove it from the system, or give it a weight in Q"
+            )
+        elif self.on_edge:
+            cause = (
+                "The dual's maximum lies on the edge of its domain, which means that the cheapest "
+                "policy adds noise of its own: the target is wider than feedback can best make "
+                "it. Ask for AtMost, or give cov0 or G some spread in every direction"
+            )
+        else:
+            cause = (
+                "The optimal policy is probably too sensitive for float64: the inputs barely "
+                "reach some direction, or must restore spread that has all but died out. "
+                "Try fewer steps, an AtMost target, or leaving that direction out with D"
+            )
+        raise ConvergenceError(f"could not certify an answer to {self.tol:g}: {reached}. {cause}")
 
 
-def _nudged(centre: Centre, solution: Solution) -> Centre:
+def _nudged(centre: Centre, solution: Solution, size: float) -> Centre:
+    """Return the centre of a problem whose cost differs by a tiny, generic cross term.
+
+    On the edge, the optimum needs randomness in some input. The state can supply it wherever it
+    has a direction that does not reach the target, as with a singular A or a partial D. The
+    cross term picks such a direction, and moves the maximum just inside the domain.
+    """
     spread = np.sqrt(diagonal(solution.covariances[:-1]))[:, None, :]
     pattern = np.random.default_rng(0).standard_normal(centre.K.shape)
-    size = NUDGE * np.sqrt(solution.covariance_cost)
     return replace(centre, K=centre.K + centre.J @ np.where(spread > 0, size * pattern / spread, 0))

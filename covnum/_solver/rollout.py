@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from covnum._frozen import Array
 from covnum._problem import Problem
 from covnum._solver.linalg import inner, square, symmetric, times, wide

@@ -38,8 +38,8 @@ def test_rounding_is_accepted_and_mended_once(units, dtype, seed):
     ("matrix", "message"),
     [
         (with_spectrum([1, 1, 1, -1e-8]), "not positive semidefinite: .* negative eigenvalue"),
-        (np.diag([1, 1, 1, -1e-17]), r"diagonal entry \[3, 3\]"),
-        (np.diag([1, 1, 1, 0]) + 1e-9 * np.eye(4)[::-1], r"entry \[0, 3\] is .* beyond the 0"),
+        (np.diag([1, -1e-3, 1, 1]) * [1e-8, 1, 1, 1e-12], r"diagonal entry \[1, 1\]"),
+        (np.diag([0, 1, 1, 1]) + 1e-9 * np.eye(4)[::-1], r"entry \[0, 3\] is .* beyond the 0"),
         (np.eye(4) + np.diag([0, 0, 1e-8], k=1), r"not symmetric: entry \[2, 3\]"),
     ],
 )
@@ -74,3 +74,15 @@ def test_a_weight_per_step_is_refused_with_its_step():
         with_weights(Q=[np.eye(4), np.ones((4, 4)), with_spectrum([1, 1, 1, -0.01])])
     with pytest.raises(cn.ProblemError, match="R is not positive definite at step 1"):
         with_weights(R=[np.eye(4), np.zeros((4, 4)), np.eye(4)])
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+@pytest.mark.parametrize("row", [[0, -1e-17], [3e-17, 0], [-1e-16, 1e-34], [1e-16, -1e-15]])
+def test_a_row_left_by_cancellation_is_read_as_zero(scale, row):
+    cov = scale * np.array([[1, row[0]], row])
+    assert np.array_equal(cn.Gaussian([0, 0], cov).cov, np.diag([scale, 0]))
+
+
+def test_a_small_variance_beside_a_large_one_is_kept():
+    cov = np.array([[1e8, 1e-3], [1e-3, 1e-12]])
+    assert np.array_equal(cn.Gaussian([0, 0], cov).cov, cov)
