@@ -7,9 +7,8 @@ With P from the Riccati recursion that ends in DᵀΛD, and C the covariance ent
 The barrier is Σₖ log det(R + BᵀPB). A bound adds log det Λ to it. A Wasserstein target adds
 log det(wI − Λ), and has w² tr((wI − Λ)⁻¹ covF) in place of tr(Λ covF).
 
-The unknown is X, in Λ = freeᵀ X free + (a huge weight) heldᵀ held. The rows of ``held`` are the
-directions in which the last noise already fills the target, as with a singular covF and no noise.
-There the state before that noise must be certain, which takes an infinite Λ.
+The unknown is X, in Λ = axesᵀ X axes. In a tight direction, as where covF is singular, the policy
+must remove all that it can, which takes an infinite Λ. There X has a huge and fixed part, ``pin``.
 """
 
 import math
@@ -20,8 +19,18 @@ from typing import Any
 
 import numpy as np
 
-from covproofs._reference.linalg import Matrix, NotDefinite, identity, invert, largest, root, tiny
-from covproofs._reference.model import Model, principal_axes
+from covproofs._reference.linalg import (
+    Matrix,
+    NotDefinite,
+    eigh,
+    identity,
+    invert,
+    largest,
+    root,
+    tiny,
+    zeros,
+)
+from covproofs._reference.model import Model
 from covproofs._reference.riccati import Sweep, sweep
 
 
@@ -35,10 +44,15 @@ class Dual:
     Q: Matrix
     R: Matrix
     entering: Matrix
-    output: Matrix  # free D
-    pinned: Matrix  # what the held directions add to P[steps]
-    target: Matrix  # free covF freeᵀ
+    output: Matrix  # axes D
+    pin: Matrix
+    target: Matrix  # axes covF axesᵀ
     ceiling: Matrix  # wI, for a Wasserstein target
+
+    @property
+    def free(self) -> Matrix:
+        """Which axes are not tight. An entry of X is unknown if its row or its column is free."""
+        return self.pin.diagonal() == 0
 
     def at(self, X: Matrix) -> "Point | None":
         """Return g at X, or None outside its domain."""
@@ -52,29 +66,17 @@ class Dual:
         return replace(self, **{key: value.astype(float) for key, value in arrays.items()})
 
 
-@dataclass(frozen=True)
-class Coordinates:
-    """The rows ``free`` and ``held``, and the size ``unit`` that a cost is expected to have."""
-
-    free: Matrix
-    held: Matrix
-    unit: Decimal
-
-
-def build_dual(model: Model) -> tuple[Dual, Coordinates]:
-    """Return the dual in coordinates where the target leaves a room of about I."""
-    p, D = len(model.D), model.D
+def build_dual(model: Model) -> tuple[Dual, Matrix, Decimal]:
+    """Return the dual, its axes, and the size that a cost is expected to have."""
+    p = len(model.D)
     if model.weight is None:
-        room, rows = principal_axes(model.covF - D @ model.entering[-1] @ D.T, model.scales)
-        open_ = room > tiny()
-        free, held = rows[open_] / root(room[open_])[:, None], rows[~open_]
+        axes, pin = _axes(model)
         ceiling = identity(0)
     else:
         # The distance is Euclidean, so all directions must be scaled alike.
         scale = largest(model.scales)
-        free, held, ceiling = identity(p) / scale, identity(p)[:0], identity(p) * scale**2
-        ceiling *= model.weight
-    unit = _unit_of_cost(model, np.concatenate([free, held]) @ D)
+        axes, pin, ceiling = identity(p) / scale, zeros(p, p), identity(p) * model.weight * scale**2
+    unit = _unit_of_cost(model, axes @ model.D)
     dual = Dual(
         terminal=model.terminal,
         A=model.A,
@@ -82,12 +84,29 @@ def build_dual(model: Model) -> tuple[Dual, Coordinates]:
         Q=model.Q,
         R=model.R,
         entering=model.entering,
-        output=free @ D,
-        pinned=(held @ D).T @ (held @ D) * (unit / tiny()),
-        target=free @ model.covF @ free.T,
+        output=axes @ model.D,
+        pin=pin * (unit / tiny()),
+        target=axes @ model.covF @ axes.T,
         ceiling=ceiling,
     )
-    return dual, Coordinates(free, held, unit)
+    return dual, axes, unit
+
+
+def _axes(model: Model) -> tuple[Matrix, Matrix]:
+    """Return axes that end with the tight directions, and the diagonal weight on those.
+
+    Along the other axes the last noise leaves the target a room of I.
+    """
+    p = len(model.D)
+    tight = sum((np.outer(v, v) for v in model.tight), zeros(p, p))
+    weights, rows = eigh(tight * np.outer(model.scales, model.scales))
+    weights[weights <= tiny()] = Decimal(0)
+    axes, free = rows / model.scales, weights == 0
+    if free.any():
+        room = model.covF - model.D @ model.entering[-1] @ model.D.T
+        variances, turn = eigh(axes[free] @ room @ axes[free].T)
+        axes[free] = turn @ axes[free] / root(variances)[:, None]
+    return axes, identity(p) * weights
 
 
 def _unit_of_cost(model: Model, T: Matrix) -> Decimal:
@@ -116,6 +135,7 @@ class Point:
 
     def __init__(self, dual: Dual, X: Matrix) -> None:
         self.dual, self.X = dual, X
+        X = X + dual.pin
         # Each wall is a sign s and the inverse of a matrix, constant + s X, that must be definite.
         self._walls: list[tuple[int, Matrix]] = []
         determinants = []
@@ -124,7 +144,7 @@ class Point:
             inverse, pivots = invert(inside)
             self._walls.append((sign, inverse))
             determinants.append(pivots)
-        final = dual.output.T @ X @ dual.output + dual.pinned
+        final = dual.output.T @ X @ dual.output
         self.sweep: Sweep = sweep(dual.A, dual.B, dual.Q, dual.R, final)
         self.barrier = _log_product(np.concatenate([*determinants, *self.sweep.pivots]))
 

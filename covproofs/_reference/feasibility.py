@@ -30,7 +30,7 @@ _LIKELY_ROUNDING = Decimal("1e-10")
 
 
 def attainable(model: Model) -> Model:
-    """Return the model, with a target that is off by no more than rounding moved to fit.
+    """Return the model with its tight directions, and its target moved by at most rounding.
 
     Raises ``InfeasibleError`` if no policy, even one that adds noise, can meet the target.
     """
@@ -72,13 +72,15 @@ def _with_room(model: Model, U: Matrix, floor: Matrix, step: int, settled: bool)
     W = _orthonormal(U, model.scales)
     U, floor = W @ U, W @ floor @ W.T
     for room, row in zip(*eigh(U @ model.covF @ U.T - floor), strict=True):
+        v = row @ U
         if room < -tiny() or (settled and room > tiny()):
-            v = row @ U
             if abs(room) > model.rounding:
                 reason: Reason = "noise" if room < 0 else "spread"
                 raise _refusal(reason, v, step, row @ floor @ row, v @ model.covF @ v, abs(room))
             shift = v * model.scales**2
             model = _moved(model, "covF", -room * np.outer(shift, shift), abs(room))
+        if room <= tiny() and not settled:
+            model = replace(model, tight=(*model.tight, v))
     return model
 
 

@@ -49,8 +49,8 @@ class Reference(_Outcome):
     cost, mean_cost, covariance_cost : Decimal
         The least cost and its two parts. A Wasserstein penalty is split between them.
     multiplier : (p, p) array or None
-        Λ. Where no input moves z it is not unique, and this is one choice. None if the target
-        leaves no room in some direction, as a singular one does, for then Λ may be infinite.
+        Λ, or one choice of it if there are many, as when no input moves a part of z. None if the
+        target leaves no room in some direction, as a singular one does: then Λ may be infinite.
     gains : (steps, m, n) array
     feedforward : (steps, m) array
     means : (steps+1, n) array

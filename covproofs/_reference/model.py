@@ -39,6 +39,8 @@ class Model:
         The target's standard deviations, with a stand-in for those that are zero.
     rounding
         The relative error that the data may carry.
+    tight : tuple of (p,) arrays
+        Directions in which noise that no input can undo already fills the target.
     """
 
     terminal: str
@@ -58,6 +60,7 @@ class Model:
     scales: Matrix
     rounding: Decimal
     notes: tuple[str, ...]
+    tight: tuple[Matrix, ...]
 
 
 def build_model(problem: ExactProblem, rounding: Decimal) -> Model:
@@ -85,6 +88,7 @@ def build_model(problem: ExactProblem, rounding: Decimal) -> Model:
         scales=deviations(data["covF"]),
         rounding=rounding,
         notes=tuple(notes),
+        tight=(),
     )
 
 

@@ -17,6 +17,7 @@ from covproofs._reference.linalg import (
     invert,
     left_null_space,
     norm,
+    symmetric,
     tiny,
 )
 from covproofs._reference.model import Model, build_model
@@ -28,8 +29,8 @@ from covproofs._reference.reading import ExactProblem
 _GUARD_FOR_THE_EDGE = 80
 
 _NO_MULTIPLIER = (
-    "No multiplier is given: in some direction the target leaves no room beyond the last "
-    "noise, and there Λ is infinite or arbitrary."
+    "No multiplier is given: in some direction the target leaves no room beyond the noise "
+    "that no input can undo, and there Λ is infinite or arbitrary."
 )
 
 
@@ -56,20 +57,16 @@ class Search:
             self._refused = True
             raise NotYet(str(error)) from None
         except (Stalled, NotDefinite):
-            raise NotYet(
-                "Newton's method stalls, as it does if the target is exactly the least "
-                "covariance possible and Λ is infinite"
-            ) from None
+            raise NotYet("Newton's method stalls") from None
 
     def _solve(self, guard: int) -> Answer:
         model = attainable(build_model(self.problem, self.rounding))
-        dual, coordinates = build_dual(model)
-        free, unit = coordinates.free, coordinates.unit
-        for centre in maximise(dual, unit, self._resume(free)):
-            self._last = centre, free
+        dual, axes, unit = build_dual(model)
+        for centre in maximise(dual, unit, self._resume(axes)):
+            self._last = centre, axes
             self.say(f"  barrier weight {centre.mu / unit:.0e}, of {tiny():.0e}")
         point = Point(dual, centre.X)
-        self._check_inside(model, point, centre.mu, free, guard)
+        self._check_inside(model, point, centre.mu, axes, guard)
 
         feedforward, means = steer_mean(model, unit)
         answer = roll_out(model, point.sweep.gains, feedforward, means)
@@ -79,35 +76,33 @@ class Search:
         if model.filter_gains is not None:
             answer["filter_gains"] = model.filter_gains
         self.notes = model.notes
-        if len(coordinates.held):
+        if model.tight:
             self.notes += (_NO_MULTIPLIER,)
         else:
-            answer["multiplier"] = free.T @ centre.X @ free
+            answer["multiplier"] = axes.T @ centre.X @ axes
         return answer
 
-    def _resume(self, free: Matrix) -> Centre | None:
+    def _resume(self, axes: Matrix) -> Centre | None:
         """Return the last point on the path, in the coordinates of this attempt."""
-        if self._last is None or len(self._last[1]) != len(free) or not len(free):
+        if self._last is None:
             return None
         centre, earlier = self._last
-        change = earlier @ free.T @ invert(free @ free.T)[0]
-        return centre._replace(X=change.T @ centre.X @ change)
+        change = earlier @ axes.T @ invert(axes @ axes.T)[0]
+        return centre._replace(X=symmetric(change.T @ centre.X @ change))
 
     def _check_inside(
-        self, model: Model, point: Point, mu: Decimal, free: Matrix, guard: int
+        self, model: Model, point: Point, mu: Decimal, axes: Matrix, guard: int
     ) -> None:
         """Refuse a maximum on the edge, where the barrier does a part of the steering.
 
         The barrier acts as noise added to the inputs, which gives z the covariance μ Y[0].
         """
-        if not len(free):
-            return
         variances, rows = eigh(mu * point.shares[0][0])
         if variances[-1] <= Decimal(10) ** -self.digits:
             return
         if guard < _GUARD_FOR_THE_EDGE or variances[-1] < tiny().sqrt() or _never_on_edge(model):
             raise NotYet("the dual's maximum is too near the edge of its domain")
-        direction = rows[-1] @ free
+        direction = rows[-1] @ axes
         direction = (direction / norm(direction)).astype(float)
         direction = direction * np.sign(direction[np.argmax(np.abs(direction))]) + 0.0
         raise InfeasibleError(

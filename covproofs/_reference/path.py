@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from covproofs._reference.dual import Dual, Point
-from covproofs._reference.linalg import Matrix, identity, solve, tiny
+from covproofs._reference.linalg import Matrix, solve, tiny
 
 _MOST_STEPS_PER_CENTRE = 300
 _MOST_HALVINGS = 60
@@ -46,11 +46,14 @@ class Path:
         self.dual, self.unit, self.small = dual, unit, small
         self.end = small * unit
         self.tenth = type(unit)(1) / 10
+        # The free axes come first, so the unknowns are the first rows of the upper triangle.
+        rows, columns = np.triu_indices(len(dual.pin))
+        self.unknowns = rows[dual.free[rows]], columns[dual.free[rows]]
 
     def start(self) -> Centre:
         """Return about the best multiple of I from ``unit`` up, and a μ to suit it."""
         scale = min([self.unit, *self.dual.ceiling.diagonal() / 2])
-        point = self._at(scale * np.eye(len(self.dual.target), dtype=self.dual.A.dtype))
+        point = self._at(scale * np.diag(self.dual.free.astype(int)).astype(self.dual.A.dtype))
         while scale * self.small < self.unit:
             further = self.dual.at(point.X * 10)
             if further is None or further.value <= point.value + scale:
@@ -83,15 +86,16 @@ class Path:
         """Return the step from a point near the path at ``mu`` to the path at ``aim``."""
         own, barrier = point.slopes
         gradient = own.gradient + aim * barrier.gradient
-        curvature = own.curvature + mu * barrier.curvature
+        count = len(self.unknowns[0])
+        stiffness = barrier.curvature[:count, :count]
+        curvature = own.curvature[:count, :count] + mu * stiffness
         # Where no input reaches, g is flat and any multiplier will do. The ridge leaves it alone.
-        curvature[np.diag_indices(len(curvature))] += self.small * np.sqrt(self.small) / self.unit
-        upper = np.triu_indices(len(gradient))
-        entries = solve(curvature, gradient[upper][:, None])[0][:, 0]
-        half = np.zeros_like(gradient)
-        half[upper] = entries
+        curvature[np.diag_indices(count)] += self.small * np.sqrt(self.small) / self.unit
+        entries = solve(curvature, gradient[self.unknowns][:, None])[0][:, 0]
+        half = 0 * gradient
+        half[self.unknowns] = entries
         change = half + half.T
-        return Step(change, np.sum(change * gradient) / aim, entries @ barrier.curvature @ entries)
+        return Step(change, np.sum(change * gradient) / aim, entries @ stiffness @ entries)
 
     def _centre(self, point: Point, mu: Any, closeness: Any) -> tuple[Point, Step]:
         for _ in range(_MOST_STEPS_PER_CENTRE):
@@ -140,10 +144,10 @@ class Path:
 def maximise(dual: Dual, unit: Decimal, start: Centre | None) -> Iterator[Centre]:
     """Yield points along the path, to its end at the working precision."""
     path = Path(dual, unit, tiny())
-    if len(dual.target):
+    if dual.free.any():
         yield from path.follow(start or _head_start(path) or path.start())
     else:
-        yield Centre(identity(0), path.end)
+        yield Centre(0 * dual.pin, path.end)
 
 
 def _head_start(path: Path) -> Centre | None:

@@ -135,6 +135,31 @@ def test_a_state_that_no_input_moves_is_no_obstacle_if_it_arrives_anyway():
     assert (found.mean_cost, found.covariance_cost) == (2, 0.5)
 
 
+def test_a_bound_with_no_room_where_no_input_acts_is_met():
+    stuck = {"steps": 3, "A": EYE, "B": [1, 0], "cov0": EYE, "terminal": "at_most"}
+    found = reference(stuck | {"covF": [["1/4", 0], [0, 1]]})
+    assert_digits(found.cost, Fraction(1, 12), 50)
+
+
+@pytest.mark.parametrize("terminal", ["equal", "at_most"])
+def test_a_target_on_the_floor_of_earlier_noise_is_the_limit_of_those_above(terminal):
+    # The last input comes too late for the position, so two steps of noise stay in it.
+    problem = {"steps": 5, "A": [[1, 1], [0, 1]], "B": [0, 1], "G": [1, 0], "cov0": EYE}
+    on, above = (
+        reference(problem | {"covF": [[variance, 0], [0, 9]], "terminal": terminal}, digits=15)
+        for variance in (2, 2 + Fraction(1, 10**20))
+    )
+    assert 0 < on.cost - above.cost < 1e-9
+    assert on.multiplier is None
+
+
+def test_a_start_that_all_but_dies_out_can_still_be_spread():
+    # The maximum is within 1e-60 of the edge, so the precision has to rise several times.
+    A = [["1e-60", "2e-60"], [0, "3e-60"]]
+    problem = {"steps": 1, "A": A, "B": [[2, 1], [1, 1]], "cov0": EYE, "covF": [[3, 1], [1, 2]]}
+    assert reference(problem, digits=10).cost == 10  # tr B⁻¹ covF B⁻ᵀ
+
+
 def test_the_first_example_agrees_with_itself_at_two_precisions():
     problem = cn.examples.lti()
     short, long = reference(problem, digits=20), reference(problem, digits=50)
