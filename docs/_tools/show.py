@@ -1,0 +1,38 @@
+"""Tables, matrices and terminal sessions for the manual's hidden cells."""
+
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from IPython.display import Markdown
+from numpy.typing import ArrayLike
+
+
+def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> Markdown:
+    """Return a table whose cells may hold Markdown."""
+    lines = [heading, ["---"] * len(heading), *rows]
+    return Markdown("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines))
+
+
+def matrix(values: ArrayLike, form: str) -> str:
+    """Return a matrix as inline LaTeX, with each entry in the given format."""
+    rows = (" & ".join(format(entry, form) for entry in row) for row in np.atleast_2d(values))
+    return r"$\begin{bmatrix}" + r" \\ ".join(rows) + r"\end{bmatrix}$"
+
+
+def terminal(command: str, status: int = 0) -> None:
+    """Run ``covnum ...`` or ``covproofs ...``, print the session, and check the exit status."""
+    done = subprocess.run(
+        [sys.executable, "-m", *shlex.split(command)],
+        capture_output=True,
+        encoding="utf-8",
+        env=os.environ | {"PYTHONUTF8": "1", "COLUMNS": "80", "NO_COLOR": "1"},
+        check=False,
+    )
+    if done.returncode != status:
+        raise RuntimeError(f"{command} gave status {done.returncode}:\n{done.stderr}")
+    # After a success, stderr holds only progress, which depends on the machine's speed.
+    print(f"$ {command}\n{done.stdout}{done.stderr if status else ''}", end="")
