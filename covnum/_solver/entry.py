@@ -65,9 +65,14 @@ def solve(
     if warm_start is not None:
         _check_warm_start(problem, warm_start)
     guess = None if warm_start is None else warm_start.multiplier
-    if problem.chance:
-        raise ProblemError("chance constraints are not supported")
-    return optimum(problem, float(tol), guess, progress or _say_nothing)
+    progress = progress or _say_nothing
+    solution = optimum(problem, float(tol), guess, progress)
+    if not problem.chance:
+        return solution
+    # Imported here because it loads parts of SciPy that no other problem needs.
+    from covnum._chance import constrain
+
+    return constrain(solution, float(tol), progress)
 
 
 def _check_warm_start(problem: Problem, warm_start: object) -> None:

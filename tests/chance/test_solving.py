@@ -1,0 +1,234 @@
+"""Policies that meet chance constraints, judged by plain loops and by independent optima."""
+
+import pickle
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import minimize
+
+import covnum as cn
+from tests.chance import history
+from tests.chance.problems import (
+    KINDS,
+    TWISTS,
+    box,
+    cart,
+    judge,
+    planted,
+    quantile,
+    remade,
+    rescaled,
+)
+
+SMALL = 0.01 * np.eye(2)
+START = cn.Gaussian([0, 0], SMALL)
+LIMITS = [*box(1.8, 0.01), cn.StateChance([0, 1], 1.5, 0.01)]
+TARGETS = {
+    "equal": cn.Gaussian([3, 0], SMALL),
+    "at_most": cn.AtMost([3, 0], SMALL),
+    "wasserstein": cn.Wasserstein([3, 0], SMALL, 3000),
+}
+# Each example solves several convex programs, so these properties take a share of the profile's.
+few = settings(max_examples=max(settings().max_examples // 8, 3), deadline=None)
+seeds = st.integers(0, 2**32 - 1)
+
+
+def dash(kind="at_most", **changes):
+    """A cart that must cover 3 m in 3 s, with limits on its thrust and speed that both bind."""
+    return remade(cn.Problem(cart(), START, TARGETS[kind], chance=LIMITS), **changes)
+
+
+@cache
+def dashed(kind):
+    return cn.solve(dash(kind))
+
+
+def check(problem, solution):
+    """Assert that the policy is feasible and that the solution's figures are true."""
+    cost, ratios, mean, cov = judge(problem, solution)
+    assert ratios.max() <= 1 + 1e-5
+    assert solution.certificate.risk_ratio == pytest.approx(ratios.max(), rel=1e-4)
+    assert solution.cost == pytest.approx(cost, rel=1e-6)
+    if not isinstance(target := problem.target, cn.Wasserstein):
+        size = np.trace(target.cov) or 1
+        excess = np.linalg.eigvalsh(cov - target.cov) / size
+        assert abs(mean - target.mean).max() <= 1e-7 * np.sqrt(size)
+        assert (excess if isinstance(target, cn.AtMost) else abs(excess)).max() <= 1e-7
+    return ratios
+
+
+def test_the_fast_solution_is_returned_when_it_meets_the_constraints():
+    problem = dash(chance=box(2.02, 0.01))
+    solution, free = cn.solve(problem), cn.solve(dash(chance=()))
+    assert np.array_equal(solution.gains, free.gains)
+    assert solution.certificate.optimal
+    assert solution.certificate.margin == free.certificate.margin
+    assert 0 < check(problem, solution).max() < 1
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_binding_constraints_use_their_risk_and_claim_no_optimality(kind):
+    problem, lines = dash(kind), []
+    solution = cn.solve(problem, progress=lines.append)
+    certificate, free = solution.certificate, cn.solve(dash(kind, chance=()))
+    forward, braking, speed = check(problem, solution)
+    assert min(max(forward, braking), speed) > 0.999
+    assert certificate.risk_ratio <= 1
+    assert certificate.lower_bound == pytest.approx(free.cost, rel=1e-9)
+    assert certificate.gap == pytest.approx(1 - free.cost / solution.cost)
+    assert (certificate.optimal, certificate.margin) == (False, None)
+    assert any(line.startswith("chance round 1: cost") for line in lines)
+    assert pickle.loads(pickle.dumps(solution)) == solution
+
+
+def test_the_miss_is_polished_far_below_the_convex_solvers_accuracy():
+    assert cn.solve(dash("equal"), tol=1e-11).certificate.miss <= 1e-11
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("twist", TWISTS)
+def test_every_kind_of_problem_beats_a_planted_feasible_policy(kind, twist):
+    problem, known = planted(0, kind, twist, steps=6)
+    solution = cn.solve(problem)
+    assert solution.certificate.margin is None
+    assert solution.cost <= known
+    check(problem, solution)
+
+
+@few
+@given(seeds, st.sampled_from(KINDS), st.sampled_from(["plain", "partial", "sensor"]))
+def test_the_cost_lies_between_the_free_optimum_and_any_feasible_policy(seed, kind, twist):
+    problem, known = planted(seed, kind, twist, steps=6)
+    solution = cn.solve(problem)
+    check(problem, solution)
+    free = cn.solve(remade(problem, chance=())).cost
+    assert free * (1 - 1e-7) <= solution.cost <= known * (1 + 1e-6)
+
+
+@few
+@given(st.lists(st.floats(-6, 6), min_size=3, max_size=3), st.sampled_from(KINDS))
+def test_a_change_of_units_changes_nothing(exponents, kind):
+    units, problem = 10 ** np.array(exponents), dash(kind)
+    scaled = cn.solve(rescaled(problem, units[:2], units[2:]))
+    assert scaled.cost == pytest.approx(dashed(kind).cost, rel=1e-5)
+
+
+@pytest.mark.parametrize("problem", [dash(), planted(1, "at_most", "partial", steps=5)[0]])
+def test_no_affine_policy_on_the_whole_history_is_cheaper(problem):
+    solution = cn.solve(problem)
+    assert solution.certificate.margin is None
+    assert solution.cost == pytest.approx(history.least_cost(problem), rel=1e-5)
+
+
+@pytest.mark.parametrize("weight", [None, 30.0])
+def test_a_scalar_problem_agrees_with_direct_optimisation(weight):
+    A, G, Q, steps, z = 1.1, 0.2, 0.3, 3, quantile(0.05)
+
+    def outcome(policy):
+        mean, spread, cost, spare = 2.0, 0.5, 0.0, []
+        for u, gain in policy.reshape(steps, 2):
+            cost += Q * (mean**2 + spread**2) + u**2 + (gain * spread) ** 2
+            spare += [1.35 + u - z * gain * spread, 1.35 + u + z * gain * spread]
+            mean, spread = A * mean + u + 0.1, np.hypot((A - gain) * spread, G)
+        off = np.array([mean, spread - 0.4])
+        return cost + (weight or 0) * off @ off, spare, off
+
+    constraints = [{"type": "ineq", "fun": lambda policy: outcome(policy)[1]}]
+    if weight is None:
+        constraints.append({"type": "eq", "fun": lambda policy: outcome(policy)[2]})
+    guess = np.tile([-0.9, 0.3], steps)
+    direct = minimize(lambda policy: outcome(policy)[0], guess, constraints=constraints, tol=1e-12)
+    target = cn.Gaussian(0, 0.16) if weight is None else cn.Wasserstein(0, 0.16, weight)
+    system = cn.System(A, 1, G, steps=steps, drift=0.1)
+    limit = cn.InputChance(-1, 1.35, 0.05)
+    solution = cn.solve(cn.Problem(system, cn.Gaussian(2, 0.25), target, Q=Q, chance=[limit]))
+    assert direct.success
+    assert solution.certificate.margin is None
+    assert solution.cost == pytest.approx(direct.fun, rel=1e-5)
+    assert solution.gains.ravel() == pytest.approx(direct.x[1::2], abs=1e-2)
+
+
+@pytest.mark.parametrize("sensor", [None, cn.Sensor([[1, 0]], 1e-4)])
+def test_simulated_runs_cross_each_limit_as_often_as_allowed(sensor):
+    runs, problem = 40_000, dash(sensor=sensor)
+    crossed = cn.solve(problem).simulate(runs, 0).violations.max(axis=0)
+    error = 4.5 * np.sqrt(0.01 / runs)
+    assert crossed.max() <= 0.01 + error
+    assert crossed[[0, 2]] == pytest.approx(0.01, abs=error)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_multiplier_is_the_price_of_the_targets_covariance(kind):
+    change = 2e-4 * np.array([[1, 0.3], [0.3, 0.5]])
+    solution = dashed(kind)
+    if kind == "wasserstein":
+        # Here it is the slope of the penalty, so (I − Λ/w) carries z to the target.
+        transport = np.eye(2) - solution.multiplier / 3000
+        assert transport @ solution.covariances[-1] @ transport == pytest.approx(SMALL, abs=1e-10)
+    else:
+        targets = [type(TARGETS[kind])([3, 0], SMALL + sign * change) for sign in (-1, 1)]
+        narrow, wide = (cn.solve(dash(target=target)).cost for target in targets)
+        assert (narrow - wide) / 2 == pytest.approx(np.sum(solution.multiplier * change), rel=0.02)
+
+
+CERTAIN = np.zeros((2, 2))
+UNUSUAL = {
+    "nothing is random": dash(
+        system=cart(noise=0),
+        initial=cn.Gaussian([0, 0], CERTAIN),
+        target=cn.AtMost([3, 0], CERTAIN),
+    ),
+    "a certain path ends on its bound": cn.Problem(
+        cart(noise=0),
+        cn.Gaussian([3, 0], CERTAIN),
+        cn.Gaussian([0, 0], CERTAIN),
+        Q=np.diag([30, 0]),
+        chance=[cn.StateChance([-1, 0], 0, 0.01)],
+    ),
+    "the free policy costs nothing": dash(
+        target=cn.AtMost([0, 0], 9 * np.eye(2)), chance=[cn.StateChance([-1, 0], -1, 0.01, at=5)]
+    ),
+    "only the mean is limited": dash(chance=box(1.5, 0.5)),
+    "the risk is tiny": dash(chance=[cn.StateChance([0, 1], 1.3, 1e-9)]),
+    "the spread is a ten-millionth of the path": dash(
+        system=cart(noise=1e-8),
+        initial=cn.Gaussian([0, 0], 1e-12 * SMALL),
+        target=cn.Gaussian([3, 0], 1e-12 * SMALL),
+        chance=box(1.5, 0.01),
+    ),
+    "inputs are almost free": dash(Q=1, R=1e-9, chance=box(3, 0.01)),
+    "the system is unstable": cn.Problem(
+        cn.System([[1.3, 0.3], [0, 1.2]], [0, 1], 0.02 * np.eye(2), steps=40),
+        cn.Gaussian([1, 0], SMALL),
+        cn.Gaussian([0, 0], 2 * SMALL),
+        chance=box(1.0, 0.01),
+    ),
+    "a slit is narrower than the start": dash(
+        target=cn.Gaussian([0, 0], SMALL),
+        chance=[cn.StateChance([side, 0], 0.05, 0.01, at=5) for side in (1, -1)],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", UNUSUAL)
+def test_unusual_problems_are_solved(name):
+    problem = UNUSUAL[name]
+    solution = cn.solve(problem)
+    assert solution.certificate.margin is None
+    assert solution.certificate.miss <= 1e-6
+    # The plain loop's own rounding may cross a bound on which a certain quantity rests.
+    nudged = [type(c)(c.a, c.b + 1e-12, c.risk, at=c.at) for c in problem.chance]
+    cost, ratios, mean, _ = judge(remade(problem, chance=nudged), solution)
+    assert ratios.max() <= 1 + 1e-5
+    assert solution.cost == pytest.approx(cost, rel=1e-8)
+    assert mean == pytest.approx(problem.target.mean, abs=1e-9)
+
+
+def test_the_rendezvous_is_held_by_its_corridor_and_by_its_thrust():
+    problem = cn.examples.rendezvous()
+    ratios = check(problem, cn.solve(problem))
+    for kind in (cn.StateChance, cn.InputChance):
+        assert ratios[[isinstance(limit, kind) for limit in problem.chance]].max() > 0.999
