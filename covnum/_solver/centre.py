@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._solver.linalg import each_step, identity, root, square, symmetric, wide
+from covnum._solver.linalg import each_step, identity, root, square, squared_norms, wide
 from covnum._solver.model import Model, inverse_root
 from covnum._solver.recursions import RiccatiSteps, scan, transitions
 
@@ -41,8 +41,7 @@ class Centre:
     @cached_property
     def closed_loop(self) -> Array:
         """A − B K."""
-        K = wide(self.K) if self.careful else self.K
-        return self.model.A - self.model.B @ K
+        return self.model.closed_loop(wide(self.K) if self.careful else self.K)
 
     @cached_property
     def transitions(self) -> Array:
@@ -81,7 +80,7 @@ def sweep(model: Model, weight: float, careful: bool, pin: Array | None = None) 
 
 def _sweep_scan(model: Model, final: Array) -> tuple[Array, Array, Array]:
     backwards = RiccatiSteps(model.A, square(model.B @ model.J), model.Q).pick(np.s_[::-1])
-    P = symmetric(scan(backwards, final.T @ final)[::-1])
+    P = scan(backwards, final.T @ final)[::-1]
     pulled = model.B.mT @ P[1:]
     J = inverse_root(model.R + pulled @ model.B)
     return J @ (J.mT @ (pulled @ model.A)), J, P
@@ -109,7 +108,7 @@ def taming_weight(centre: Centre) -> float:
 
     The weight is of the size that the Gramian suggests, so that no change of units affects it.
     """
-    gramian = np.square(centre.reach[::-1]).sum(axis=(1, 2)).cumsum()
+    gramian = squared_norms(centre.reach)[::-1].cumsum()
     gramian = gramian[gramian != 0]
     if not gramian.size:
         return 0.0

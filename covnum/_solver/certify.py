@@ -13,6 +13,7 @@ from covnum._problem import Problem
 from covnum._solution.certificate import Certificate
 from covnum._solution.solution import Solution
 from covnum._solver import mean
+from covnum._solver.blocks import blocks
 from covnum._solver.centre import Centre
 from covnum._solver.linalg import inner, inverse, least_eigenvalue, symmetric
 from covnum._solver.model import Model
@@ -60,16 +61,22 @@ def certify(
 
 def _riccati_gap(model: Model, centre: Centre, final: Array, known: Array) -> tuple[float, float]:
     """Return the second-order margin, and the price of the residuals of the Riccati recursion."""
-    K, P = centre.K, centre.P
-    F = model.A - model.B @ K
-    effort, ahead = model.R @ K, P[1:] @ F
-    H = model.R + model.B.mT @ P[1:] @ model.B
-    margin = least_eigenvalue(model.J.mT @ H @ model.J)
-    if not margin > 0:
-        return margin, np.inf
-    slope = effort - model.B.mT @ ahead
-    gap = inner(inverse(H) @ slope, slope @ known[:-1])
-    left = np.concatenate([model.Q + K.mT @ effort + F.mT @ ahead, final[None]]) - P
-    weighted = left @ known
-    norms = np.sqrt(abs(np.einsum("kij,kji->k", weighted, weighted)))
-    return margin, abs(gap) + float(norms.sum())
+    margin, gap = np.inf, _price(final - centre.P[-1:], known[-1:])
+    stacks = model.A, model.B, model.Q, model.R, model.J, centre.K, centre.P[:-1], centre.P[1:]
+    for A, B, Q, R, J, K, P, later, cov in blocks(*stacks, known[:-1]):
+        H = R + B.mT @ later @ B
+        if not (least := least_eigenvalue(J.mT @ H @ J)) > 0:
+            return least, np.inf
+        F, effort = A - B @ K, R @ K
+        ahead = later @ F
+        slope = effort - B.mT @ ahead
+        gap += abs(inner(inverse(H) @ slope, slope @ cov))
+        gap += _price(Q + K.mT @ effort + F.mT @ ahead - P, cov)
+        margin = min(margin, least)
+    return margin, gap
+
+
+def _price(residuals: Array, covariances: Array) -> float:
+    """Return the sum of ‖Σ^½ E Σ^½‖, in which errors E of opposite sign cannot cancel."""
+    weighted = residuals @ covariances
+    return float(np.sqrt(abs(np.einsum("kij,kji->k", weighted, weighted))).sum())

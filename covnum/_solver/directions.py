@@ -1,5 +1,6 @@
 """The steps that the ascent can take from a point of the dual."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.linalg import lapack
 
 from covnum._frozen import Array
 from covnum._solver.cone import Cone
-from covnum._solver.dual import Point
+from covnum._solver.dual import Dual, Point
 from covnum._solver.hessian import newton_solver
 from covnum._solver.linalg import eigh, identity, inner, symmetric
 
@@ -25,7 +26,7 @@ def noiseless_step(point: Point) -> Array:
     return symmetric(reached @ (left @ right).T @ np.linalg.inv(wanted)) - identity(len(wanted))
 
 
-def plain_step(point: Point, Y: Array, free: int, accuracy: float) -> Array:
+def plain_step(dual: Dual, point: Point, free: int, accuracy: float) -> Array:
     """Return Newton's step, corrected for the variance falling as 1 / (1 + Y Δ)².
 
     Where the variance is too small, Newton's step would cross the edge of the domain, so the
@@ -36,9 +37,9 @@ def plain_step(point: Point, Y: Array, free: int, accuracy: float) -> Array:
     if failed:
         raise np.linalg.LinAlgError("the goal is singular")
     axes, spreads = point.wanted @ axes, np.sqrt(np.maximum(ratios, 0))
-    S = point.S.copy()
-    S[0] += axes * np.maximum((1 + spreads) / 2 - ratios, 0) @ axes.T
-    solve = newton_solver(Y, S, free, accuracy)
+    lacking = axes * np.maximum((1 + spreads) / 2 - ratios, 0) @ axes.T
+    secant = dual.gramian(point)[None], lacking[None]
+    solve = newton_solver(chain([secant], dual.curvature(point)), free, accuracy)
     # Half of the extra length that would be exact for one state without noise.
     extra = np.maximum(spreads - 1, 0) ** 2 * (spreads + 0.5)
     step = solve(point.gradient + axes * extra @ axes.T)
@@ -60,18 +61,14 @@ class BarrierStep(NamedTuple):
 
 
 def barrier_step(
-    point: Point, Y: Array, cones: list[Cone], lowest: float, free: int, accuracy: float
+    dual: Dual, point: Point, cones: list[Cone], lowest: float, free: int, accuracy: float
 ) -> BarrierStep:
     """Return Mehrotra's predictor-corrector step, aiming at a μ of at least `lowest`."""
     count = sum(cone.size for cone in cones)
     level = sum(cone.Z.trace() for cone in cones) / count
     slacks = [cone.lift(cone.Z) for cone in cones]
-    solve = newton_solver(
-        np.concatenate([Y, [cone.inverse for cone in cones]]),
-        np.concatenate([point.S, np.multiply(slacks, 0.5)]),
-        free,
-        accuracy,
-    )
+    walls = np.array([cone.inverse for cone in cones]), np.array(slacks) / 2
+    solve = newton_solver(chain([walls], dual.curvature(point)), free, accuracy)
 
     # Predict: how far would a step straight at μ = 0 get?
     step = solve(point.gradient)

@@ -9,14 +9,17 @@ The goal is the last term of that sum, and the only one with a minus sign. Its E
 the target covariance and its W is minus the goal's softness.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from covnum._frozen import Array
+from covnum._frozen import Array, repeat
+from covnum._solver.blocks import blocks, blockwise, spans
 from covnum._solver.centre import Centre
-from covnum._solver.linalg import identity, inner, inverse, square, symmetric
+from covnum._solver.hessian import Terms
+from covnum._solver.linalg import identity, inner, inverse, square, symmetric, triangle
 
 
 class Frame(NamedTuple):
@@ -45,15 +48,9 @@ class Frame(NamedTuple):
         axes, scale, moved = self.axes.copy(), self.scale.copy(), self.moved
         if moved:
             effects = (centre.reach.mT.reshape(-1, len(axes)) @ axes[:moved].T).astype(float)
-            _, scale[:moved], turn = np.linalg.svd(effects, full_matrices=False)
+            _, scale[:moved], turn = np.linalg.svd(triangle(effects))
             axes[:moved] = turn @ axes[:moved]
         return Frame(axes, scale, moved)
-
-    def reach(self, centre: Centre) -> Array:
-        """Return the effect of each step's inputs of unit cost, in this frame."""
-        reach = (self.rows @ centre.reach).astype(float, copy=False)
-        reach[:, self.moved :] = 0
-        return reach
 
 
 def first_frame(centre: Centre, unmoved: Array) -> Frame:
@@ -64,7 +61,7 @@ def first_frame(centre: Centre, unmoved: Array) -> Frame:
 
 
 class Point(NamedTuple):
-    """The dual at the shift Δ: stacks of Mₖ, Mₖ Eₖ and Sₖ = Mₖ Eₖ Eₖᵀ Mₖᵀ.
+    """The dual at the shift Δ, with the stacks of Mₖ and of Mₖ Eₖ.
 
     The gradient is the covariance `reached` less the goal's term, `wanted`.
     """
@@ -72,15 +69,15 @@ class Point(NamedTuple):
     shift: Array
     M: Array
     E: Array
-    S: Array
     reached: Array
     wanted: Array
     gradient: Array
 
     def rise_to(self, other: "Point") -> float:
         """Return how much higher the dual is at another point, free of cancellation."""
-        moved = (other.shift - self.shift) @ other.E
-        return inner(moved[:-1], self.E[:-1]) - inner(moved[-1], self.E[-1])
+        step = other.shift - self.shift
+        rise = sum(inner(step @ new, old) for new, old in blocks(other.E[:-1], self.E[:-1]))
+        return rise - inner(step @ other.E[-1], self.E[-1])
 
 
 @dataclass(frozen=True)
@@ -97,34 +94,53 @@ class Dual:
     def at(self, shift: Array | None = None) -> Point:
         """Evaluate the dual at a shift of the multiplier, or at the centre."""
         p = self.W.shape[-1]
-        if shift is None:
-            shift, M, E = np.zeros((p, p)), np.broadcast_to(identity(p), self.W.shape), self.E
-        else:
-            M = inverse((self.W.reshape(-1, p) @ shift).reshape(-1, p, p) + identity(p))
-            E = M @ self.E
-        S = square(E)
-        reached = S[:-1].sum(axis=0)
-        return Point(shift, M, E, S, reached, S[-1], reached - S[-1])
 
-    def curvature(self, point: Point) -> Array:
-        """Return the stack of Yₖ, with which the Hessian is −Σₖ (Yₖ Δ Sₖ + Sₖ Δ Yₖ)."""
-        Y = point.M @ self.W
-        Y[-1] *= -1
-        return Y
+        def shifted(W: Array, E: Array) -> tuple[Array, Array]:
+            M = inverse((W.reshape(-1, p) @ shift).reshape(-1, p, p) + identity(p))
+            return M, M @ E
+
+        if shift is None:
+            shift, M, E = np.zeros((p, p)), repeat(identity(p), len(self.W)), self.E
+        else:
+            M, E = blockwise(shifted, self.W, self.E)
+        reached = np.zeros((p, p))
+        for (block,) in blocks(E[:-1]):
+            side_by_side = block.mT.reshape(-1, p)
+            reached += side_by_side.T @ side_by_side
+        wanted = square(E[-1])
+        return Point(shift, M, E, reached, wanted, reached - wanted)
+
+    def curvature(self, point: Point) -> Iterator[Terms]:
+        """Yield blocks of the Yₖ and Sₖ with which the Hessian is −Σₖ (Yₖ Δ Sₖ + Sₖ Δ Yₖ)."""
+        for M, W, E in blocks(point.M[:-1], self.W[:-1], point.E[:-1]):
+            yield M @ W, square(E)
+        if self.centre.model.goal.softness:
+            yield -point.M[-1:] @ self.W[-1], point.wanted[None]
+
+    def gramian(self, point: Point) -> Array:
+        """Return Y₀, the whole Gramian of the closed loop at a point."""
+        return point.M[0] @ self.W[0]
 
     def centre_at(self, point: Point) -> Centre:
         """Return the centre at a point, by adding to the gains and never restarting from Λ."""
-        centre, reach, rows = self.centre, self.reach, self.frame.rows
-        weight = point.shift @ point.M[:-1]
-        costates = weight @ self.transitions
-        left = identity(reach.shape[-1]) - reach.mT @ (weight[:-1] @ reach)
-        return replace(
-            centre,
-            K=centre.K + centre.J @ (reach.mT @ costates[:-1]),
-            J=centre.J @ np.linalg.cholesky(left),
-            P=centre.P + symmetric(self.transitions.mT @ costates),
-            multiplier=centre.multiplier + symmetric(rows.T @ point.shift @ rows),
+        centre, rows = self.centre, self.frame.rows
+
+        def value(P: Array, M: Array, carried: Array) -> tuple[Array]:
+            return (P + symmetric(carried.mT @ (point.shift @ M @ carried)),)
+
+        def policy(
+            M: Array, carried: Array, reach: Array, K: Array, J: Array
+        ) -> tuple[Array, Array]:
+            pulled = reach.mT @ (point.shift @ M)
+            left = identity(reach.shape[-1]) - pulled @ reach
+            return K + J @ (pulled @ carried), J @ np.linalg.cholesky(left)
+
+        (P,) = blockwise(value, centre.P, point.M[:-1], self.transitions)
+        K, J = blockwise(
+            policy, point.M[:-2], self.transitions[:-1], self.reach, centre.K, centre.J
         )
+        multiplier = centre.multiplier + symmetric(rows.T @ point.shift @ rows)
+        return replace(centre, K=K, J=J, P=P, multiplier=multiplier)
 
     def moved_to(self, centre: Centre, point: Point) -> tuple["Dual", Array]:
         """Return the dual about the centre at a point, and the change of frame."""
@@ -141,11 +157,14 @@ def expand(centre: Centre, frame: Frame, softness: Array, root: Array) -> Dual:
     sources = centre.model.sources
     p, (count, _, width) = len(root), sources.shape
     transitions = (frame.rows @ centre.whitened).astype(float, copy=False)
-    reach = frame.reach(centre)
+    reach = (frame.rows @ centre.reach).astype(float, copy=False)
+    reach[:, frame.moved :] = 0
     W = np.zeros((count + 1, p, p))
-    np.cumsum(square(reach)[::-1], axis=0, out=W[-3::-1])
+    for span in reversed(spans(reach)):
+        sums = square(reach[span])[::-1].cumsum(axis=0)[::-1]
+        W[:-2][span] = sums + W[span.start + len(sums)]
     W[-1] = -softness
     E = np.zeros((count + 1, p, max(width, p)))
-    E[:-1, :, :width] = transitions @ sources
+    np.matmul(transitions, sources, out=E[:-1, :, :width])
     E[-1, :, :p] = root
     return Dual(centre, frame, transitions, reach, W, E)

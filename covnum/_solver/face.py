@@ -4,6 +4,8 @@ An interior-point method only approaches the floor Λ ⪰ 0. Once it has shown i
 the bound is slack, Λ = L Lᵀ can be made exactly zero there, and convergence is quadratic.
 """
 
+from itertools import chain
+
 import numpy as np
 
 from covnum._frozen import Array
@@ -18,7 +20,7 @@ STIFFNESS = 1e5
 def settle_on_face(dual: Dual, point: Point, floor: float) -> Point | None:
     """Return the maximum near `point` to a residual of about `floor`, or None if there is none."""
     rows, columns, base = dual.frame.rows, dual.frame.columns, dual.centre.multiplier
-    gramian = columns @ point.M[0] @ dual.W[0] @ columns.T
+    gramian = columns @ dual.gramian(point) @ columns.T
     values, axes = eigh(base + rows.T @ point.shift @ rows)
     # The bound is slack where the gradient would carry the multiplier down to zero.
     room = -diagonal(axes.T @ columns @ point.gradient @ columns.T @ axes)
@@ -35,10 +37,11 @@ def settle_on_face(dual: Dual, point: Point, floor: float) -> Point | None:
         if residual <= floor or not residual < previous / 2:
             return point if max(residual, -eigh(room)[0][0]) <= 1e3 * floor else None
         # The face bends, which adds a term to the Hessian; a stiff one holds the slack block.
-        bend = square(bound / lengths), STIFFNESS * gramian.trace() * slack
-        Y = np.concatenate([dual.curvature(point), rows @ np.array(bend) @ rows.T])
-        S = np.concatenate([point.S, rows @ np.array([room, slack]) @ rows.T])
-        solve = newton_solver(Y, S, len(rows), min(residual, 1e-2))
+        Y = rows @ np.array([square(bound / lengths), STIFFNESS * gramian.trace() * slack]) @ rows.T
+        S = rows @ np.array([room, slack]) @ rows.T
+        solve = newton_solver(
+            chain([(Y, S)], dual.curvature(point)), len(rows), min(residual, 1e-2)
+        )
         step = rows.T @ solve(rows @ (gradient + room) @ rows.T) @ rows
         L, previous = _onto_face(square(L) + step, bound), residual
 

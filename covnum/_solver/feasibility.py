@@ -15,7 +15,7 @@ from covnum._errors import ConvergenceError, InfeasibleError
 from covnum._frozen import Array
 from covnum._solver.centre import Centre
 from covnum._solver.goal import SINGULAR, Goal
-from covnum._solver.linalg import EPS, eigh, square
+from covnum._solver.linalg import EPS, eigh, square, squared_norms
 
 # Below this singular value, a weakly moved direction cannot be told from one that is not moved.
 DISTINCT = 1e-9
@@ -78,11 +78,13 @@ def _staircase(centre: Centre, step: int, earliest: int) -> Iterator[Unmoved]:
 def check_covariance(centre: Centre, tol: float) -> Unmoved:
     """Raise if the target's covariance is out of reach; return what no input at all moves."""
     goal = centre.model.goal
-    too_large = np.flatnonzero(~(abs(centre.whitened).max(axis=(1, 2)) < LARGEST))
+    too_large = np.flatnonzero(~(squared_norms(centre.whitened) < LARGEST**2))
     earliest = int(too_large[-1]) + 1 if too_large.size else 0
-    staying = (centre.whitened[earliest:] @ centre.model.sources[earliest:]).astype(float)
+    staying = (centre.whitened[earliest:] @ centre.model.sources[earliest:]).astype(
+        float, copy=False
+    )
     # While all that enters has less than unit variance, the target has room for it.
-    total = np.square(staying[::-1]).sum(axis=(1, 2)).cumsum()
+    total = squared_norms(staying)[::-1].cumsum()
     roomy = len(total) if goal.softness else np.searchsorted(total, 0 if goal.pinned else 1)
     start = max(len(centre.P) - 1 - int(roomy), earliest)
     levels = list(_staircase(centre, start, earliest))

@@ -3,16 +3,20 @@
 The entries of Δ between two unmoved directions have no effect, and are held at zero.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from covnum._frozen import Array
 from covnum._solver.linalg import EPS, diagonal, eigh, inner, symmetric
+
+# Stacks of Yₖ and Sₖ.
+Terms = tuple[Array, Array]
 
 # The largest p for which factorising the whole Hessian beats conjugate gradients.
 DENSE = 24
@@ -20,13 +24,17 @@ DENSE = 24
 AFFORDABLE = 48
 
 
-def newton_solver(Y: Array, S: Array, free: int, accuracy: float) -> Callable[[Array], Array]:
+def newton_solver(terms: Iterable[Terms], free: int, accuracy: float) -> Callable[[Array], Array]:
     """Return a function from the right side to Δ, which is zero beyond row and column `free`.
 
     Its relative error may be `accuracy`; zero asks for all the digits that can be had.
     """
-    if Y.shape[-1] <= (DENSE if accuracy else AFFORDABLE):
-        return _factorised(Y, S, free)
+    terms = iter(terms)
+    first = next(terms)
+    p = first[0].shape[-1]
+    if p <= (DENSE if accuracy else AFFORDABLE):
+        return _factorised(chain([first], terms), p, free)
+    Y, S = map(np.concatenate, zip(first, *terms, strict=True))
     return _iterative(Y, S, free, accuracy)
 
 
@@ -43,11 +51,13 @@ def _unknowns(p: int, free: int) -> tuple[NDArray[Any], NDArray[Any]]:
     return i * p + j, np.array(terms)
 
 
-def _factorised(Y: Array, S: Array, free: int) -> Callable[[Array], Array]:
-    p = Y.shape[-1]
-    places, terms = _unknowns(p, free)
-    hessian = (Y.reshape(-1, p * p).T @ S.reshape(-1, p * p)).take(terms).sum(axis=0)
-    factor = _cholesky(hessian)
+def _factorised(terms: Iterable[Terms], p: int, free: int) -> Callable[[Array], Array]:
+    places, parts = _unknowns(p, free)
+    products = np.zeros((p * p, p * p), order="F")
+    for Y, S in terms:
+        Y, S = Y.reshape(-1, p * p).T, S.reshape(-1, p * p).T
+        products = blas.dgemm(1.0, S, Y, 1.0, products, trans_b=True, overwrite_c=True)
+    factor = _cholesky(products.T.take(parts).sum(axis=0))
 
     def solve(right: Array) -> Array:
         half = np.zeros((p, p))

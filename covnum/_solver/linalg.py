@@ -1,4 +1,4 @@
-"""Small pieces of linear algebra. All but `eigh` also take stacks of matrices."""
+"""Small pieces of linear algebra. They take stacks of matrices unless they say otherwise."""
 
 from collections.abc import Callable
 from functools import cache
@@ -40,6 +40,11 @@ def inner(left: Array, right: Array) -> float:
     return float(np.vdot(left, right))
 
 
+def squared_norms(stack: Array) -> Array:
+    """Return the sum of the squared entries of each matrix."""
+    return np.einsum("kij,kij->k", stack, stack)
+
+
 def diagonal(matrix: Array) -> Array:
     """Return the diagonal of each matrix."""
     return matrix.diagonal(0, -2, -1)
@@ -75,9 +80,14 @@ def root(cov: Array) -> Array:
     return spread[..., None] * vectors * np.sqrt(values)[..., None, :]
 
 
+def triangle(tall: Array) -> Array:
+    """Return the R of one matrix's QR factorisation, which has the same Gram matrix."""
+    return np.linalg.qr(tall, mode="r")
+
+
 def compress(factor: Array) -> Array:
-    """Return a square factor of the same covariance as a wide one."""
-    return np.linalg.qr(factor.mT, mode="r").mT
+    """Return a square factor of the same covariance as one wide factor."""
+    return triangle(factor.T).T
 
 
 def each_step(function: Callable[[Array], Array], stack: Array) -> Array:

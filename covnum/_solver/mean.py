@@ -83,7 +83,7 @@ def _cancel(centre: Centre, frame: Frame, start: Array, left: Residuals) -> Path
     """Return the path from `start` that cancels the residuals."""
     model, K, P = centre.model, centre.K, centre.P
     F = centre.closed_loop.astype(float, copy=False)
-    carried = frame.rows @ centre.whitened.astype(float, copy=False)
+    carried, rows = centre.whitened.astype(float, copy=False), frame.rows
     # First with the terminal weight of the centre alone: the costate is P x + linear.
     linear, free = np.zeros_like(left.states), np.zeros_like(left.inputs)
     if left.dynamics.any() or left.states.any() or left.inputs.any():
@@ -92,9 +92,9 @@ def _cancel(centre: Centre, frame: Frame, start: Array, left: Residuals) -> Path
         linear = backward(F, left.states[-1], terms)
         free = -times(centre.J.mT, left.inputs + times(model.B.mT, push + linear[1:]))
     entering = left.dynamics + times(centre.inputs, free)
-    end = carried[0] @ start + np.einsum("kij,kj->i", carried[1:], entering)
+    end = rows @ (carried[0] @ start + times(carried[1:], entering).sum(axis=0))
     # Then the linear terminal cost that moves the end to the target.
-    rows, moved = frame.rows, np.arange(len(end)) < frame.moved
+    moved = np.arange(len(end)) < frame.moved
     error = end + rows @ left.target
     if softness := model.goal.softness:
         kept = 1 - softness * centre.multiplier[0, 0]
@@ -103,11 +103,11 @@ def _cancel(centre: Centre, frame: Frame, start: Array, left: Residuals) -> Path
         )
     else:
         price = error * moved
-    effort = free - price @ frame.reach(centre)
+    effort = free - price * moved @ rows @ centre.reach.astype(float, copy=False)
     states = forward(F, start, left.dynamics + times(centre.inputs, effort))
     return Path(
         states=states,
         inputs=times(centre.J, effort) - times(K, states[:-1]),
-        costates=times(P, states) + linear + price @ carried,
+        costates=times(P, states) + linear + price @ rows @ carried,
         multiplier=centre.multiplier @ model.goal.whiten @ model.D @ states[-1] + price @ rows,
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from covnum._frozen import Array
 from covnum._problem import Problem
+from covnum._solver.blocks import blockwise
 from covnum._solver.goal import Goal, goal_of
 from covnum._solver.kalman import Filter, kalman_filter
 from covnum._solver.linalg import each_step, identity, root, square
@@ -30,6 +31,10 @@ class Model:
     entering: Array
     goal: Goal
     filter: Filter | None
+
+    def closed_loop(self, K: Array) -> Array:
+        """Return A − B K, in the precision of K."""
+        return blockwise(lambda A, B, K: (A - B @ K,), self.A, self.B, K)[0]
 
     def unpinned(self) -> "Model":
         """Return the model whose z is the whitened part of the goal that has some spread."""
@@ -63,7 +68,7 @@ def model_of(problem: Problem) -> Model:
         J=each_step(inverse_root, problem.R),
         D=problem.D,
         sources=sources,
-        entering=square(sources),
+        entering=blockwise(lambda L: (square(L),), sources)[0],
         goal=goal_of(problem),
         filter=kalman,
     )

@@ -76,7 +76,7 @@ class Ascent:
             self._try(frame.columns.T @ (guess - current) @ frame.columns, np.inf)
         elif (
             self.edge.size == len(current)
-            and 2 * self.point.S[0].trace() > self.point.reached.trace()
+            and 2 * inner(self.point.E[0], self.point.E[0]) > self.point.reached.trace()
         ):
             with suppress(np.linalg.LinAlgError):
                 self._try(noiseless_step(self.point), min(1, self._residual(self.point)))
@@ -151,18 +151,17 @@ class Ascent:
         self.steps += 1
         if not self.free:
             return False
-        Y = self.dual.curvature(self.point)
         accuracy = 0 if self.dual.centre.careful else min(0.1, max(residual, FLOOR / residual) / 10)
         with suppress(np.linalg.LinAlgError):
-            if not self.barriers and self._plain_step(Y, accuracy):
+            if not self.barriers and self._plain_step(accuracy):
                 return True
         with suppress(np.linalg.LinAlgError):
             if self.barriers or residual > CLOSE:
-                return self._barrier_step(Y, accuracy)
+                return self._barrier_step(accuracy)
         return False
 
-    def _plain_step(self, Y: Array, accuracy: float) -> bool:
-        step = plain_step(self.point, Y, self.free, accuracy)
+    def _plain_step(self, accuracy: float) -> bool:
+        step = plain_step(self.dual, self.point, self.free, accuracy)
         spectra = self._spectra(step)
         shrinkage, fraction = _shrinkage(spectra), 1 - 1 / STRIDE
         if shrinkage >= 1:
@@ -182,7 +181,7 @@ class Ascent:
         for cone in self.barriers:
             cone.Z = level * identity(cone.size)
 
-    def _barrier_step(self, Y: Array, accuracy: float) -> bool:
+    def _barrier_step(self, accuracy: float) -> bool:
         if not self.barriers:
             self._raise_barriers()
         cones = self.barriers
@@ -190,8 +189,8 @@ class Ascent:
         # any distance away, and re-centring keeps the digits.
         lowest = BARRIER_FLOOR / 10 * abs(self.value) / self.free * (cones[-1] is not self.edge)
         step, moves, aim, slope, fraction = barrier_step(
+            self.dual,
             self.point,
-            Y,
             cones,
             lowest * (self.bounded or not self.dual.centre.careful),
             self.free,

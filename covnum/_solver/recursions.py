@@ -13,12 +13,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from covnum._frozen import Array
+from covnum._solver.blocks import spans
 from covnum._solver.linalg import compress, identity, symmetric
 
 # Up to this many states, a call's overhead outweighs the extra arithmetic that avoids it.
 FEW_STATES = 12
 # Merged steps lose digits as they grow, so merging stops at this growth.
-MOST_GROWTH = 1e3
+MOST_GROWTH = 10
 
 
 def _solve_banded(F: Array, terms: Array, transposed: bool) -> Array:
@@ -39,19 +40,28 @@ def _solve_banded(F: Array, terms: Array, transposed: bool) -> Array:
 
 def forward(F: Array, start: Array, terms: Array) -> Array:
     """Return x[0] = start, x[k+1] = F[k] x[k] + terms[k]."""
-    return _solve_banded(F, np.concatenate([start[None], terms]), transposed=False)
+    values = np.concatenate([start[None], terms])
+    for span in spans(F):
+        both_ends = slice(span.start, span.stop + 1)
+        values[both_ends] = _solve_banded(F[span], values[both_ends], transposed=False)
+    return values
 
 
-def backward(F: Array, end: Array, terms: Array) -> Array:
+def backward(F: Array, end: Array, terms: Array | float) -> Array:
     """Return s[steps] = end, s[k] = F[k]ᵀ s[k+1] + terms[k]."""
-    return _solve_banded(F, np.concatenate([terms, end[None]]), transposed=True)
+    values = np.empty((len(F) + 1, *end.shape))
+    values[:-1], values[-1] = terms, end
+    for span in reversed(spans(F)):
+        both_ends = slice(span.start, span.stop + 1)
+        values[both_ends] = _solve_banded(F[span], values[both_ends], transposed=True)
+    return values
 
 
 def transitions(F: Array, D: Array) -> Array:
     """Return Φ[k] = D F[steps−1] ⋯ F[k] for k = 0 … steps, in F's precision."""
     steps, n, _ = F.shape
     if F.dtype == np.float64 and n <= FEW_STATES and D.size:
-        return backward(F, D.T, np.zeros((steps, *D.T.shape))).mT.copy()
+        return backward(F, D.T, 0.0).mT
     products = np.empty((steps + 1, *D.shape), F.dtype)
     products[-1] = D
     for k in reversed(range(steps)):
@@ -116,17 +126,24 @@ def _worth_merging(A: Array) -> bool:
 
 def scan(steps: Steps, start: Array) -> Array:
     """Return `start` and its image after each of the steps in turn."""
+    values = np.empty((len(steps.A) + 1, *start.shape))
+    values[0] = start
+    for span in spans(steps.A):
+        block = values[span.start : span.stop + 1]
+        _fill(steps.pick(span), block)
+        block[:] = symmetric(block)
+    return values
+
+
+def _fill(steps: Steps, values: Array) -> None:
+    """Fill `values` from its first entry."""
     count = len(steps.A)
-    values = np.empty((count + 1, *start.shape))
     if _worth_merging(steps.A):
-        pairs = steps.pick(slice(0, count - 1, 2)).then(steps.pick(slice(1, None, 2)))
-        values[::2] = scan(pairs, start)
+        _fill(steps.pick(slice(0, count - 1, 2)).then(steps.pick(slice(1, None, 2))), values[::2])
         values[1::2] = steps.pick(slice(0, None, 2)).apply(values[:count:2])
     else:
-        values[0] = start
         for k in range(count):
             values[k + 1] = symmetric(steps.pick(k).apply(values[k]))
-    return values
 
 
 def covariance_factors(F: Array, sources: Array) -> Array:

@@ -2,8 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from covnum._frozen import Array
 from covnum._problem import Problem
+from covnum._solver.blocks import blockwise
 from covnum._solver.linalg import inner, square, symmetric, times, wide
 from covnum._solver.mean import defects, final_offset
 from covnum._solver.model import Model
@@ -40,15 +43,15 @@ def roll_out(
     `careful` works on factors and in extended precision, at the price of a loop over time.
     """
     goal = model.goal
-    F = model.A - model.B @ gains
+    F = model.closed_loop(gains)
     if careful:
         factors = covariance_factors(F, model.sources)
         known, input_covariances = square(factors), square(gains @ factors[:-1])
-        carried = goal.whiten @ transitions(model.A - model.B @ wide(gains), model.D)
+        carried = goal.whiten @ transitions(model.closed_loop(wide(gains)), model.D)
         final = square(carried @ model.sources).sum(axis=0).astype(float)
     else:
-        known = symmetric(scan(CovarianceSteps(F, model.entering[1:]), model.entering[0]))
-        input_covariances = symmetric(gains @ known[:-1] @ gains.mT)
+        known = scan(CovarianceSteps(F, model.entering[1:]), model.entering[0])
+        (input_covariances,) = blockwise(lambda K, S: (symmetric(K @ S @ K.mT),), gains, known[:-1])
         rows = goal.whiten @ model.D
         final = symmetric(rows @ known[-1] @ rows.T)
     covariances = known if model.filter is None else known + model.filter.errors
@@ -58,7 +61,10 @@ def roll_out(
     arrival = goal.judge(offset, final)
     states, inputs = means[:-1] + strayed[:-1], feedforward - times(gains, strayed[:-1])
     mean_cost = inner(states, times(model.Q, states)) + inner(inputs, times(model.R, inputs))
-    covariance_cost = inner(model.Q, covariances[:-1]) + inner(model.R, input_covariances)
+    covariance_cost = sum(
+        np.einsum("kij,kij->", weight, cov)
+        for weight, cov in ((model.Q, covariances[:-1]), (model.R, input_covariances))
+    )
     return Rollout(
         covariances=covariances,
         known=known,
