@@ -147,9 +147,10 @@ def reference(
     covnum.ProblemError
         If the problem is malformed or has chance constraints.
     covnum.InfeasibleError
-        If no policy meets the target, or the cheapest one adds noise of its own.
+        If no policy meets the target, or only one that adds noise of its own.
     covnum.ConvergenceError
-        If the digits cannot be confirmed.
+        If the digits cannot be confirmed, or the dual's maximum is on the edge of its domain,
+        where the cheapest policy adds noise of its own.
 
     Examples
     --------

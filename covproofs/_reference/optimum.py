@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from covnum import InfeasibleError
+from covnum import ConvergenceError, InfeasibleError
 from covproofs._reference.digits import Answer, NotYet
 from covproofs._reference.dual import Point, build_dual
 from covproofs._reference.feasibility import attainable
@@ -20,7 +20,7 @@ from covproofs._reference.linalg import (
     symmetric,
     tiny,
 )
-from covproofs._reference.model import Model, build_model
+from covproofs._reference.model import Model, build_model, principal_axes
 from covproofs._reference.path import Centre, Stalled, maximise
 from covproofs._reference.policy import misses, roll_out, steer_mean
 from covproofs._reference.reading import ExactProblem
@@ -105,13 +105,20 @@ class Search:
         direction = rows[-1] @ axes
         direction = (direction / norm(direction)).astype(float)
         direction = direction * np.sign(direction[np.argmax(np.abs(direction))]) + 0.0
-        raise InfeasibleError(
-            f"the dual's maximum is on the edge of its domain, to within {tiny():.0e}: the "
-            f"cheapest way to spread z along {np.round(direction, 6).tolist()} is for the policy "
-            "to add noise of its own. An upper bound on the covariance needs none",
-            "randomness",
-            direction,
-        )
+        place = f"the dual's maximum is on the edge of its domain, to within {tiny():.0e}"
+        spread = f"to spread z along {np.round(direction, 6).tolist()}"
+        remedy = "is to add noise of its own. An upper bound on the covariance needs none"
+        if model.terminal == "equal" and _lacks_randomness(model):
+            message = f"{place}: the only way for a linear policy {spread} {remedy}"
+            raise InfeasibleError(message, "randomness", direction)
+        # A dearer linear policy may well meet the target, so it is not called infeasible.
+        raise ConvergenceError(f"{place}: the cheapest way for a policy {spread} {remedy}")
+
+
+def _lacks_randomness(model: Model) -> bool:
+    """Return whether the target has more dimensions than all that is random put together."""
+    needed = np.count_nonzero(principal_axes(model.covF, model.scales)[0] > tiny())
+    return bool(sum(len(C) - len(left_null_space(C, np.abs(C))) for C in model.entering) < needed)
 
 
 def _never_on_edge(model: Model) -> bool:

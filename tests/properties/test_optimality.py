@@ -44,16 +44,11 @@ def test_no_other_feasible_policy_is_cheaper(terminal, sensor, data, rng, size):
     else:  # A policy is feasible for the target at which it arrives.
         problem = replace(problem, target=replace(target, mean=mean, cov=outcome.final))
     try:
-        cost = cn.solve(problem).cost
-    except cn.InfeasibleError as error:
-        # The rival shows that the target can be met, but the best policy may have to add noise.
-        reason = error.reason
-    else:
-        assert cost <= rival + cost_tolerance(case)
-        return
-    assert reason == "randomness"
-    with pytest.raises(cn.InfeasibleError, match="edge"):
-        reference(problem, digits=5)
+        assert cn.solve(problem).cost <= rival + cost_tolerance(case)
+    except cn.ConvergenceError:
+        # The one good excuse is that the cheapest policy is not linear, but adds noise.
+        with pytest.raises(cn.ConvergenceError, match="on the edge"):
+            reference(problem, digits=5)
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

@@ -8,6 +8,7 @@ from covproofs import reference
 
 EYE = [[1, 0], [0, 1]]
 STUCK = {"steps": 3, "A": [[1, 0], [0, "0.1"]], "B": [1, 0], "cov0": EYE}
+FLAT_START = {"steps": 3, "A": EYE, "B": EYE, "cov0": [[1, 0], [0, 0]], "covF": EYE}
 DELAYED = {"steps": 5, "A": [[1, 1], [0, 1]], "B": [0, 1], "G": [1, 0], "cov0": EYE}
 
 
@@ -55,13 +56,17 @@ def test_a_covariance_made_indefinite_by_rounding_is_taken_as_singular():
     assert "Eigenvalues of covF" in found.notes[1]
 
 
-@pytest.mark.parametrize("target", [{}, {"terminal": "wasserstein", "weight": 10}])
-def test_a_maximum_on_the_edge_is_refused(target):
-    problem = {"steps": 3, "A": EYE, "B": EYE, "cov0": [[1, 0], [0, 0]], "covF": EYE}
+def test_a_target_with_more_dimensions_than_the_randomness_is_refused():
     with pytest.raises(cn.InfeasibleError, match="edge") as caught:
-        reference(problem | target, digits=10)
+        reference(FLAT_START, digits=10)
     assert caught.value.reason == "randomness"
     assert caught.value.direction == pytest.approx([0, 1])
+
+
+@pytest.mark.parametrize("change", [{"G": [0, "0.01"]}, {"terminal": "wasserstein", "weight": 10}])
+def test_a_maximum_on_the_edge_is_refused_but_not_called_infeasible(change):
+    with pytest.raises(cn.ConvergenceError, match="on the edge"):
+        reference(FLAT_START | change, digits=10)
 
 
 def test_digits_that_cannot_be_confirmed_are_not_returned():
