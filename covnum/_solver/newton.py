@@ -73,13 +73,13 @@ class Ascent:
             self._accept(trial, self.point.rise_to(trial), self._spectra(step), 1.0)
             self.cones.append(Cone.without_slack(1, frame.rows @ inverse_root(guess)))
         elif guess is not None:
-            self._try(frame.columns.T @ (guess - current) @ frame.columns, np.inf)
+            self._try(frame.columns.T @ (guess - current) @ frame.columns)
         elif (
             self.edge.size == len(current)
             and 2 * inner(self.point.E[0], self.point.E[0]) > self.point.reached.trace()
         ):
             with suppress(np.linalg.LinAlgError):
-                self._try(noiseless_step(self.point), min(1, self._residual(self.point)))
+                self._try(noiseless_step(self.point))
 
     def _above_floor(self, guess: Array | None) -> Array:
         """Return a positive definite multiplier: near the guess, or of the problem's own size."""
@@ -91,19 +91,19 @@ class Ascent:
         top = np.clip(values[-1], usual / STRIDE, usual * STRIDE)
         return axes * np.clip(values, top / STRIDE**2, top) @ axes.T
 
-    def _try(self, step: Array, worst: float) -> None:
-        """Take a guessed step if it is a gain that leaves a residual below `worst`."""
+    def _try(self, step: Array) -> None:
+        """Take a guessed step if it stays in the domain and is a gain."""
         spectra = self._spectra(step)
         if _shrinkage(spectra) < 1 - STRIDE**-2 and spectra[0][0].max(initial=0) < STRIDE**2:
             trial = self.dual.at(step)
-            if (rise := self.point.rise_to(trial)) > 0 and self._residual(trial) < worst:
+            if (rise := self.point.rise_to(trial)) > 0:
                 self._accept(trial, rise, spectra, 1.0)
 
     def candidates(self, progress: Callable[[str], None]) -> Iterator[Centre]:
         """Yield the centre at the maximum, refined further for as long as the caller asks."""
         previous = np.inf
         while self.steps < MOST_STEPS:
-            residual = self._residual(self.point)
+            residual = self._residual()
             progress(f"Newton step {self.steps}: residual {residual:.1e}")
             stalled = self.should_finish and previous / 2 < residual < CLOSE
             settled = stalled or residual <= (BARRIER_FLOOR if self.barriers else FLOOR)
@@ -131,8 +131,9 @@ class Ascent:
         grown = abs(self.point.shift[:moved, :moved]).max(initial=0)
         return max(grown, inner(self.edge.V, self.edge.V) / max(moved, 1)) > STRIDE / 3
 
-    def _residual(self, point: Point) -> float:
+    def _residual(self) -> float:
         """Return the error of the optimality conditions, relative to the size of their terms."""
+        point = self.point
         error, slackness = point.gradient, 0.0
         # The edge's slack is noise that the policy will not add, so it stays in the error.
         for cone in self.barriers:

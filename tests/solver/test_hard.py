@@ -1,0 +1,90 @@
+"""Hard and degenerate problems, each judged by a high-precision rollout or by hand."""
+
+import numpy as np
+import pytest
+
+import covnum as cn
+from tests.benchmarks.census import holds
+from tests.hard_problems import KINDS, benchmark_problem, hard_problem
+
+I2 = np.eye(2)
+CART = cn.System([[1, 0.1], [0, 1]], [0.005, 0.1], 0.05 * I2, steps=50)
+
+
+# Seeds 2, 3 and 4 give an exact target, a bound and a Wasserstein target.
+@pytest.mark.parametrize("seed", [2, 3, 4])
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "infeasible"])
+def test_each_hard_kind_is_solved(kind, seed):
+    problem = hard_problem(kind, seed)
+    solution = cn.solve(problem)
+    assert holds(problem, solution, solution.cost)
+
+
+@pytest.mark.parametrize(
+    ("system", "start", "target", "cost"),
+    [
+        # The old state is forgotten, so it serves as the randomness that the input needs.
+        (cn.System(0, 1, steps=1), (0, 1), cn.Gaussian(0, 4), 4),
+        (cn.System(0, 1, 0.1, steps=5), (0, 1), cn.Gaussian(1, 2), 1 + 2 - 0.01),
+        # On the floor itself every source must be cancelled: Λ is infinite.
+        (cn.System(1, 1, 1, steps=3), (0, 1), cn.Gaussian(0, 1), 1 / 3 + 1 / 2 + 1),
+        (cn.System(1, 1, 1, steps=3), (0, 1), cn.AtMost(0, 1), 1 / 3 + 1 / 2 + 1),
+        (cn.System(1, 1, steps=4), (0, 1), cn.Gaussian(2, 0), (4 + 1) / 4),
+        (cn.System(1, 1, steps=4), (0, 0), cn.Gaussian(2, 0), 1),
+        (cn.System(1, 1, steps=4), (0, 0), cn.AtMost(2, 1), 1),
+        (cn.System(1, 1, steps=1), (0, 1), cn.Wasserstein(0, 0, 3), 3 / 4),
+        (cn.System(1, 0, 1, steps=3), (0, 1), cn.Wasserstein(1, 9, 2), 2 * (1 + 1)),
+    ],
+)
+def test_degenerate_scalar_problems_cost_what_they_do_by_hand(system, start, target, cost):
+    solution = cn.solve(cn.Problem(system, cn.Gaussian(*start), target))
+    assert solution.cost == pytest.approx(cost, rel=1e-6)
+
+
+@pytest.mark.parametrize(("A", "steps"), [(1, 5), (2, 20)])
+@pytest.mark.parametrize("target", [cn.Gaussian, cn.AtMost])
+def test_a_target_that_happens_anyway_gets_no_feedback(A, steps, target):
+    variance = sum(A ** (2 * k) for k in range(steps + 1))
+    problem = cn.Problem(cn.System(A, 1, 1, steps=steps), cn.Gaussian(0, 1), target(0, variance))
+    assert not cn.solve(problem).gains.any()
+
+
+def test_a_bound_that_is_slack_in_one_direction_is_a_partial_target_there():
+    start = cn.Gaussian([0, 0], I2)
+    bound = cn.solve(cn.Problem(CART, start, cn.AtMost([0, 0], np.diag([0.1, 1e20]))))
+    partial = cn.solve(cn.Problem(CART, start, cn.Gaussian(0, 0.1), D=[1, 0]))
+    assert bound.gains == pytest.approx(partial.gains, abs=1e-11)
+
+
+def test_repeated_rows_and_repeated_exact_measurements_add_nothing():
+    def solve(rows):
+        target, D = cn.Gaussian(np.zeros(rows), np.ones((rows, rows))), [[1, 0]] * rows
+        sensor = cn.Sensor(D, np.zeros((rows, rows)))
+        return cn.solve(cn.Problem(CART, cn.Gaussian([1, 0], I2), target, D=D, sensor=sensor))
+
+    assert solve(2).cost == pytest.approx(solve(1).cost, rel=1e-9)
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-80, 0), (1e80, 0), (1, 1e7)])
+def test_the_size_and_origin_of_the_numbers_do_not_matter(scale, offset):
+    def cost(scale, offset):
+        system = cn.System(CART.A, CART.B, scale * CART.G)
+        start = cn.Gaussian([scale + offset, 0], scale**2 * I2)
+        return cn.solve(cn.Problem(system, start, cn.Gaussian([offset, 0], scale**2 * I2))).cost
+
+    assert cost(scale, offset) / scale**2 == pytest.approx(cost(1, 0), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "kind", [{}, {"target": cn.AtMost}, {"target": cn.Wasserstein, "weight": 9}]
+)
+def test_a_warm_start_saves_steps_and_a_bad_one_changes_nothing(kind):
+    problem, cold, warm = benchmark_problem(4, 60, **kind), [], []
+    expected = cn.solve(problem, progress=cold.append)
+    cn.solve(problem, warm_start=expected, progress=warm.append)
+    assert len(warm) <= 2 < len(cold)
+    for seed in range(1, 5):
+        other = cn.solve(benchmark_problem(4, 10, seed))
+        assert cn.solve(problem, warm_start=other).gains == pytest.approx(expected.gains, abs=1e-9)
+    with pytest.raises(cn.ProblemError, match="size 2"):
+        cn.solve(problem, warm_start=cn.solve(cn.examples.lti()))
