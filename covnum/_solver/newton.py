@@ -64,40 +64,41 @@ class Ascent:
 
     def start(self, guess: Array | None) -> None:
         """Move to a first multiplier, given a whitened guess or none."""
-        frame, current = self.dual.frame, self.dual.centre.multiplier
         if self.bounded:
-            self.face_from = self.face_from if guess is None else np.inf
-            guess = self._above_floor(guess)
-            step = frame.columns.T @ (guess - current) @ frame.columns
-            trial = self.dual.at(step)
-            self._accept(trial, self.point.rise_to(trial), self._spectra(step), 1.0)
-            self.cones.append(Cone.without_slack(1, frame.rows @ inverse_root(guess)))
-        elif guess is not None:
-            self._try(frame.columns.T @ (guess - current) @ frame.columns)
-        elif (
-            self.edge.size == len(current)
-            and 2 * inner(self.point.E[0], self.point.E[0]) > self.point.reached.trace()
-        ):
-            with suppress(np.linalg.LinAlgError):
-                self._try(noiseless_step(self.point))
+            self._start_above_floor(guess)
+        elif guess is None or not self._try(self._shift_to(guess)):
+            first, total = inner(self.point.E[0], self.point.E[0]), self.point.reached.trace()
+            if self.edge.size == len(self.edge.V) and 2 * first > total:
+                with suppress(np.linalg.LinAlgError):
+                    self._try(noiseless_step(self.point))
 
-    def _above_floor(self, guess: Array | None) -> Array:
-        """Return a positive definite multiplier: near the guess, or of the problem's own size."""
+    def _start_above_floor(self, guess: Array | None) -> None:
+        """Move to a positive definite multiplier: near the guess, or of the problem's own size."""
         current = self.dual.centre.multiplier
-        usual = max(10 / self.dual.frame.scale[0] ** 2, current[0, 0])
-        if guess is None:
-            return usual * identity(len(current))
-        values, axes = eigh(guess)
-        top = np.clip(values[-1], usual / STRIDE, usual * STRIDE)
-        return axes * np.clip(values, top / STRIDE**2, top) @ axes.T
+        if guess is not None:
+            values, axes = eigh(guess)
+            guess = axes * np.maximum(values, values[-1] / STRIDE**2) @ axes.T
+        if guess is not None and values[-1] > 0 and self._try(self._shift_to(guess)):
+            self.face_from = np.inf
+        else:
+            guess = max(10 / self.dual.frame.scale[0] ** 2, current[0, 0]) * identity(len(current))
+            trial = self.dual.at(step := self._shift_to(guess))
+            self._accept(trial, self.point.rise_to(trial), self._spectra(step), 1.0)
+        self.cones.append(Cone.without_slack(1, self.dual.frame.rows @ inverse_root(guess)))
 
-    def _try(self, step: Array) -> None:
+    def _shift_to(self, multiplier: Array) -> Array:
+        columns = self.dual.frame.columns
+        return columns.T @ (multiplier - self.dual.centre.multiplier) @ columns
+
+    def _try(self, step: Array) -> bool:
         """Take a guessed step if it stays in the domain and is a gain."""
         spectra = self._spectra(step)
-        if _shrinkage(spectra) < 1 - STRIDE**-2 and spectra[0][0].max(initial=0) < STRIDE**2:
-            trial = self.dual.at(step)
-            if (rise := self.point.rise_to(trial)) > 0:
-                self._accept(trial, rise, spectra, 1.0)
+        if _shrinkage(spectra) > 1 - STRIDE**-2 or spectra[0][0].max(initial=0) > STRIDE**2:
+            return False
+        trial = self.dual.at(step)
+        if (rise := self.point.rise_to(trial)) > 0:
+            self._accept(trial, rise, spectra, 1.0)
+        return rise > 0
 
     def candidates(self, progress: Callable[[str], None]) -> Iterator[Centre]:
         """Yield the centre at the maximum, refined further for as long as the caller asks."""
@@ -141,8 +142,8 @@ class Ascent:
                 error = error + cone.sign * cone.lift(cone.Z)
                 slackness += cone.Z.trace() / abs(self.value)
         size = diagonal(point.reached + point.wanted) / 2
-        if softness := self.dual.centre.model.goal.softness:
-            # A variance whose penalty is small beside the cost need not be resolved.
+        if self.barriers and (softness := self.dual.centre.model.goal.softness):
+            # At the ceiling a variance may tend to zero, so it is judged by its penalty.
             size = size + softness * abs(self.value) / self.dual.frame.scale**2
         spread = np.sqrt(size)
         return max(abs(error / spread / spread[:, None])[: self.free].max(initial=0), slackness)
