@@ -35,8 +35,8 @@ def certify(
     margin, gap = _riccati_gap(model, centre, model.D.T @ weight @ model.D, rollout.known)
     gap += goal.duality_gap(multiplier, rollout.final)
     gap += mean.duality_gap(model, path, mean.residuals(problem, model, path))
-    size = abs(inner(abs(multiplier), abs(goal.cov)))
-    relative = gap / max(cost, NEGLIGIBLE * size) if gap and cost else 0.0
+    size = inner(abs(multiplier), abs(goal.cov))
+    relative = gap / max(abs(cost), NEGLIGIBLE * size) if gap and cost else 0.0
     return Solution(
         problem=problem,
         gains=centre.K,

@@ -12,7 +12,6 @@ from itertools import islice
 import numpy as np
 from scipy.linalg import block_diag
 
-from covnum._errors import ConvergenceError
 from covnum._frozen import Array
 from covnum._problem import Problem
 from covnum._solution.solution import Solution
@@ -20,6 +19,7 @@ from covnum._solver import feasibility
 from covnum._solver.centre import Centre, sweep, taming_weight
 from covnum._solver.certify import certify
 from covnum._solver.dual import Frame, first_frame
+from covnum._solver.failure import error_of, failure
 from covnum._solver.linalg import EPS, diagonal, square
 from covnum._solver.mean import final_offset, refine_mean, steer_mean
 from covnum._solver.model import Model, model_of
@@ -44,14 +44,9 @@ def optimum(
     with np.errstate(all="ignore"):
         search = Search(problem, tol, guess, progress)
         search.run()
-    return search.result()
-
-
-def _error(solution: Solution | None) -> float:
-    if solution is None:
-        return np.inf
-    errors = solution.certificate.miss, solution.certificate.gap, 0 * solution.cost
-    return max(errors) if np.isfinite(errors).all() else np.inf
+    if search.best is None or error_of(search.best) > tol:
+        raise failure(search.best, tol, search.on_edge)
+    return search.best
 
 
 def _first_centres(model: Model, careful: bool, pin: Array | None = None) -> tuple[Centre, Centre]:
@@ -75,7 +70,7 @@ class Search:
 
     @property
     def done(self) -> bool:
-        return _error(self.best) <= min(GOOD, self.tol)
+        return error_of(self.best) <= min(GOOD, self.tol)
 
     def run(self) -> None:
         for careful in (True,) if self.model.goal.pinned else (False, True):
@@ -85,6 +80,7 @@ class Search:
                 return
 
     def _attempt(self, careful: bool) -> None:
+        """Rule out what is infeasible, steer the mean, and then the covariance."""
         problem, model, goal = self.problem, self.model, self.model.goal
         idle, tame = _first_centres(model, careful)
         unmoved = feasibility.check_covariance(tame, self.tol)
@@ -117,12 +113,13 @@ class Search:
                 self._climbs(idle, tame, first_frame(tame, unmoved.rows), weight)
             else:
                 self._consider(tame, weight)
-            if self.last is None or _error(self.best) <= min(10 * LEAKS[0], self.tol):
+            if self.last is None or error_of(self.best) <= min(10 * LEAKS[0], self.tol):
                 return
             # The leak falls as one over the weight, and the rounding error grows with it.
             weight *= np.clip(self.last.certificate.miss / leak, 1e-4, 1e4)
 
     def _climbs(self, idle: Centre, tame: Centre, frame: Frame, pin: float) -> None:
+        """Climb the dual unless there is no need, and a second time if it ends on the edge."""
         goal = tame.model.goal
         # The target may need no feedback of its own, and then Λ is exactly zero.
         if goal.bounded or (idle is not tame and not goal.softness):
@@ -131,7 +128,7 @@ class Search:
                 self._consider(idle, pin)
                 return
         self._climb(tame, frame, pin)
-        if tame.careful and self.last is not None and _error(self.best) > self.tol and self.on_edge:
+        if tame.careful and self.last is not None and error_of(self.best) > self.tol and self.on_edge:
             self._climb(_nudged(tame, self.last, NUDGE / frame.scale[0]), frame, pin)
 
     def _climb(self, centre: Centre, frame: Frame, pin: float) -> None:
@@ -142,55 +139,22 @@ class Search:
             ascent.start(None if self.guess is None else unwhiten.T @ self.guess @ unwhiten)
             self.guess = None
             for candidate in islice(ascent.candidates(self.progress), REFINEMENTS):
-                error = _error(self._consider(candidate, pin))
+                error = error_of(self._consider(candidate, pin))
                 if self.done or (not error < previous and not centre.careful):
                     break
                 previous = error
 
     def _consider(self, centre: Centre, pin: float) -> Solution:
+        """Certify a centre's policy, which has the weight `pin` on any pinned directions."""
         pinned = self.model.goal.pinned
         multiplier = centre.multiplier
         if pinned:
             multiplier = block_diag(pin * np.eye(pinned), multiplier)
         self.last = certify(self.problem, self.model, centre, multiplier, self.path, self.tol)
         self.on_edge |= abs(self.last.certificate.margin or 0) < ON_EDGE
-        if self.best is None or _error(self.last) < _error(self.best):
+        if self.best is None or error_of(self.last) < error_of(self.best):
             self.best = self.last
         return self.last
-
-    def result(self) -> Solution:
-        if self.best is not None and _error(self.best) <= self.tol:
-            return self.best
-        reached = "no policy could be evaluated"
-        if self.best is not None and np.isfinite(miss := self.best.certificate.miss):
-            reached = (
-                f"the best policy found misses by {miss:.1e} and has a gap of "
-                f"{self.best.certificate.gap:.1e}"
-            )
-        if _error(self.best) < 1e-2:
-            cause = "Rounding error in float64 is the limit here; a larger tol accepts that policy"
-        elif (
-            self.best is not None
-            and self.best.certificate.miss <= self.tol
-            and not np.isfinite(self.best.covariances).all()
-        ):
-            cause = (
-                "A part of the state that neither D nor Q sees grows until it overflows float64. "
-                "Remove it from the system, or give it a weight in Q"
-            )
-        elif self.on_edge:
-            cause = (
-                "The dual's maximum lies on the edge of its domain, which means that the cheapest "
-                "policy adds noise of its own: the target is wider than feedback can best make "
-                "it. Ask for AtMost, or give cov0 or G some spread in every direction"
-            )
-        else:
-            cause = (
-                "The optimal policy is probably too sensitive for float64: the inputs barely "
-                "reach some direction, or must restore spread that has all but died out. "
-                "Try fewer steps, an AtMost target, or leaving that direction out with D"
-            )
-        raise ConvergenceError(f"could not certify an answer to {self.tol:g}: {reached}. {cause}")
 
 
 def _nudged(centre: Centre, solution: Solution, size: float) -> Centre:
