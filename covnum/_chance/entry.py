@@ -6,10 +6,11 @@ from importlib import import_module
 
 import numpy as np
 
-from covnum._chance.limits import limits_of
+from covnum._chance.limits import LEEWAY, limits_of
 from covnum._chance.policy import Policy, Task, measured
 from covnum._errors import ConvergenceError, ProblemError
 from covnum._frozen import Array
+from covnum._problem.limits import MAX_ENTRIES
 from covnum._solution.certificate import Certificate
 from covnum._solution.solution import Solution
 from covnum._solver.goal import Goal
@@ -24,7 +25,7 @@ def constrain(free: Solution, tol: float, progress: Callable[[str], None]) -> So
     with np.errstate(all="ignore"):
         moments = free.means, free.feedforward, free.covariances, free.input_covariances
         risk_ratio = float(limits.standing(*moments).risk_ratio.max())
-        if risk_ratio <= 1 + tol:
+        if risk_ratio <= 1 + LEEWAY:
             return replace(free, certificate=replace(free.certificate, risk_ratio=risk_ratio))
         return _enforce(Task(problem, model_of(problem), limits, tol), free, progress)
 
@@ -34,6 +35,7 @@ def _enforce(task: Task, free: Solution, progress: Callable[[str], None]) -> Sol
     from covnum._chance.refutation import refute
 
     start = measured(task, free.gains, free.feedforward, free.means)
+    _check_size(task, start)
     refute(task, start)
     _require_extra(task, start)
     from covnum._chance.search import Search
@@ -42,6 +44,16 @@ def _enforce(task: Task, free: Solution, progress: Callable[[str], None]) -> Sol
     if (best := search.run(progress)) is None:
         raise _not_found(task, search.policy)
     return _solution(task, free, best.policy, best.proposal.multiplier)
+
+
+def _check_size(task: Task, start: Policy) -> None:
+    steps, n, m = task.model.B.shape
+    if (entries := steps * n * (n + 1) // 2 * (n + m) ** 2) > MAX_ENTRIES:
+        raise ProblemError(
+            f"without its chance constraints, the best policy {_worst(task, start)}. Enforcing "
+            f"them takes a convex program with {entries:,} coefficients, past the limit of "
+            f"{MAX_ENTRIES:,}. Use fewer states or steps"
+        )
 
 
 def _require_extra(task: Task, start: Policy) -> None:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covnum._chance.limits import LEEWAY
 from covnum._chance.policy import Policy, Task, measured
 from covnum._frozen import Array
 from covnum._problem import Gaussian
@@ -80,5 +81,5 @@ def joint_floor(
     effect = np.sqrt(abs(inner(slopes, slopes @ best.rollout.known[:-1])))
     if not effect <= CANCELLED * value:
         return None
-    total = value - np.sqrt(reached * inner(final, goal.cov)) - CLEAR * effect - task.tol * value
+    total = value - np.sqrt(reached * inner(final, goal.cov)) - CLEAR * effect - LEEWAY * value
     return JointFloor(weights * needs, float(total))

@@ -11,6 +11,9 @@ from covnum._frozen import Array
 from covnum._problem import Problem, StateChance
 from covnum._solver.linalg import EPS
 
+# A limit holds if its risk is exceeded by no more than this share, whatever the tolerance.
+LEEWAY = 1e-6
+
 
 class Standing(NamedTuple):
     """How a policy stands against each limit, which holds if `need` ≤ `room`.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covnum._chance.limits import Limits, Standing
+from covnum._chance.limits import LEEWAY, Limits, Standing
 from covnum._errors import ConvergenceError, InfeasibleError, ProblemError
 from covnum._frozen import Array
 from covnum._problem import AtMost, Gaussian, Problem, System
@@ -16,8 +16,9 @@ from covnum._solver.rollout import Rollout, roll_out
 
 # A miss this small is rounding error, which no polish removes.
 ON_TARGET = 1e-13
-# The tolerance for the polish, whose cost is so small that its relative gap means nothing.
-LAX = 0.1
+# The polish accepts any certificate. Its cost is so small that a relative gap means nothing, and
+# its miss is measured again here.
+LAX = 1e30
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Policy:
 
     def is_feasible(self, tol: float) -> bool:
         """Return whether the policy meets the target and every limit."""
-        return self.rollout.miss <= tol and self.risk_ratio <= 1 + tol
+        return self.rollout.miss <= tol and self.risk_ratio <= 1 + LEEWAY
 
 
 def measured(task: Task, gains: Array, feedforward: Array, means: Array) -> Policy:

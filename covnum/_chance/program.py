@@ -33,7 +33,7 @@ from covnum._solver.linalg import identity, square, symmetric, times
 
 # A small price on η. It vanishes as the rounds settle, and keeps the blocks from taking up noise
 # where the covariances are too small a part of the cost for the solver to notice.
-DAMPING = 1e-5
+DAMPING = 1e-7
 # Tried in turn. With Clarabel's default of 1e-8, its factorisation often breaks down near the end.
 REGULARISATIONS = 1e-7, 3e-6
 
@@ -84,26 +84,50 @@ def propose(
     room = policy.standing.room - terms.margin - terms.tangent / 2
     if model.filter is not None:
         room -= weight * limits.variances(model.filter.errors)
-    fine = cp.Variable(len(room), nonneg=True)
-    held = means.limited + blocks.limited - fine / terms.penalty <= room / mean.limit
-    program = cp.Problem(
-        cp.Minimize(means.cost + blocks.cost + arrival + cp.sum(fine)),
-        [*means.constraints, *blocks.constraints, *target, held],
+    both = _Part(
+        blocks.variable,
+        means.cost + blocks.cost + arrival,
+        [*means.constraints, *blocks.constraints, *target],
+        means.limited + blocks.limited,
     )
-    if not any(_solve(program, size) for size in REGULARISATIONS):
+    if (fined := _solve_with_fines(both, room / mean.limit, terms.penalty)) is None:
         return None
     steps, n, m = model.B.shape
     Z = blocks.variable.value[_block_places(steps, n + m)]
     # The ridge keeps the gains modest in directions that the state hardly visits.
     feedback = np.linalg.solve(Z[:, :n, :n] + 1e-9 * identity(n), Z[:, :n, n:]).mT
-    moves = means.variable.value[:-n].reshape(steps, n + m)[:, n:]
+    shortfall, prices = fined
     return Proposal(
         gains=-spread.free @ feedback @ spread.whiten[:-1],
-        push=times(mean.push, moves),
-        shortfall=fine.value * mean.limit / terms.penalty,
-        prices=held.dual_value * mean.cost / mean.limit,
+        push=_push(mean, means.variable.value),
+        shortfall=shortfall * mean.limit,
+        prices=prices * mean.cost / mean.limit,
         multiplier=multiplier(),
     )
+
+
+def propose_push(task: Task, policy: Policy, mean: MeanUnits, terms: Terms) -> Array | None:
+    """Return the best change of the means alone, for the needs that the policy has."""
+    means = _mean_part(task, policy, mean)
+    room = -policy.standing.excess - terms.margin
+    if _solve_with_fines(means, room / mean.limit, terms.penalty) is None:
+        return None
+    return _push(mean, means.variable.value)
+
+
+def _push(units: MeanUnits, change: Array) -> Array:
+    steps, n = len(units.push), len(units.state[0])
+    return times(units.push, change[:-n].reshape(steps, -1)[:, n:])
+
+
+def _solve_with_fines(part: _Part, room: Array, penalty: float) -> tuple[Array, Array] | None:
+    """Solve with each limit kept or paid for, and return their shortfalls and prices."""
+    fine = cp.Variable(len(room), nonneg=True)
+    held = part.limited - fine / penalty <= room
+    program = cp.Problem(cp.Minimize(part.cost + cp.sum(fine)), [*part.constraints, held])
+    if not any(_solve(program, size) for size in REGULARISATIONS):
+        return None
+    return fine.value / penalty, held.dual_value
 
 
 def _solve(program: cp.Problem, regularisation: float) -> bool:

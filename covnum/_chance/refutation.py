@@ -15,6 +15,7 @@ from scipy.optimize import linprog
 from scipy.sparse import block_array, eye_array
 
 from covnum._chance.floors import CANCELLED, CLEAR, JointFloor, least_needs
+from covnum._chance.limits import LEEWAY
 from covnum._chance.means import mean_rows
 from covnum._chance.policy import Policy, Task
 from covnum._chance.units import MeanUnits, mean_units
@@ -97,7 +98,7 @@ def _is_proof(
         + abs(policy.standing.room)
         + limits.size(policy.means, policy.feedforward)
     )
-    doubt = weights @ (task.tol * least + 64 * EPS * size) + CLEAR * effect
+    doubt = weights @ (LEEWAY * least + 64 * EPS * size) + CLEAR * effect
     on_whitened = final @ np.linalg.pinv(model.goal.whiten @ model.D)
     doubt += policy.rollout.miss * np.linalg.norm(on_whitened)
     return bool(effect <= CANCELLED * (weights @ units.reach) and excess > doubt)

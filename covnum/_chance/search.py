@@ -12,7 +12,7 @@ import numpy as np
 
 from covnum._chance.floors import joint_floor
 from covnum._chance.policy import Policy, Task, changed, polished
-from covnum._chance.program import Proposal, Terms, propose
+from covnum._chance.program import Proposal, Terms, propose, propose_push
 from covnum._chance.refutation import refute
 from covnum._chance.tangents import RESOLUTION, Tangents
 from covnum._chance.units import MeanUnits, SpreadUnits, mean_units, spread_units
@@ -40,6 +40,11 @@ class Round(NamedTuple):
         """Return a policy's cost with this round's fines for the limits that it breaks."""
         broken = np.maximum(policy.standing.excess / self.mean.limit - RESOLUTION, 0).sum()
         return policy.cost + self.terms.penalty * self.mean.cost * broken
+
+    @property
+    def is_fined(self) -> bool:
+        """Whether the program paid to break a limit."""
+        return bool((self.proposal.shortfall > 10 * RESOLUTION * self.mean.limit).any())
 
     @property
     def promise(self) -> float:
@@ -90,9 +95,19 @@ class Search:
                 return None
             new = changed(task, policy, proposal.gains, proposal.push)
             new = polished(task, new, spread.push)
+            return self._mended(Round(new, mean, spread, terms, proposal))
         except np.linalg.LinAlgError:
             return None
-        return Round(new, mean, spread, terms, proposal)
+
+    def _mended(self, new: Round) -> Round:
+        """Move the means to make room, if the polish has broken limits that the program kept."""
+        task, policy = self.task, new.policy
+        if new.is_fined or policy.risk_ratio <= 1:
+            return new
+        if (push := propose_push(task, policy, mean_units(task, policy), new.terms)) is None:
+            return new
+        policy = changed(task, policy, np.zeros_like(policy.gains), push)
+        return new._replace(policy=polished(task, policy, new.spread.push))
 
     def _record(self, new: Round) -> None:
         """Keep the best round, and notice whether this one brought anything."""
@@ -127,7 +142,7 @@ class Search:
         # Where the measured policy stands worse than the program said, hold that much back.
         error = new.policy.standing.excess + new.terms.margin - new.proposal.shortfall
         self.margin = np.maximum(2 * error, new.terms.margin / 4)
-        if (new.proposal.shortfall > 10 * RESOLUTION * new.mean.limit).any():
+        if new.is_fined:
             self.penalty = min(10 * self.penalty, LAST_PENALTY)
         setback = new.fined_cost(new.policy) > new.fined_cost(self.policy) * (1 + SETTLED)
         # A setback that the momentum may have caused is thrown away.

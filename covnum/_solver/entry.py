@@ -37,11 +37,20 @@ def solve(
     Raises
     ------
     ProblemError
-        If an argument is malformed.
+        If an argument is malformed, or chance constraints bind and the ``chance`` extra is
+        not installed.
     InfeasibleError
-        If no policy can meet the target.
+        If no policy can meet the target, or no linear one the chance constraints as well.
     ConvergenceError
         If no answer could be certified to ``tol``.
+
+    Notes
+    -----
+    If the optimum without its chance constraints meets them, it is returned. Otherwise a sequence
+    of convex programs looks for the cheapest linear policy that does. That one is shown to be
+    feasible, and its lower bound is the cost without the constraints. Its ``multiplier`` Λ is
+    still the price of the final covariance: widening a hard target by a small Δ saves tr(ΛΔ).
+    But LQG with that terminal weight alone no longer gives the gains.
 
     Examples
     --------

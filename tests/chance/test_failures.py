@@ -66,10 +66,9 @@ def test_what_a_sensor_cannot_see_counts_as_unavoidable():
     refused(trip(*slit, end=0, sensor=cn.Sensor([[1, 0]], 1e-3)))
 
 
-@pytest.mark.parametrize("end", [0, 3])
-def test_thrust_too_weak_for_the_spread_is_refused_just_where_it_becomes_impossible(end):
+def test_thrust_too_weak_for_the_spread_is_refused_just_where_it_becomes_impossible():
     def limited(most):
-        return trip(*box(most, 0.01), kind=cn.AtMost, cov0=30 * SMALL, end=end)
+        return trip(*box(most, 0.01), kind=cn.AtMost, cov0=30 * SMALL, end=1)
 
     least = 0.1 + history.least_widening(limited(0.1))
     assert "no linear policy" in refused(limited(0.99 * least))
@@ -110,6 +109,7 @@ def test_a_solver_that_reports_success_is_not_believed(monkeypatch):
         return proposal._replace(gains=0 * proposal.gains, push=0 * proposal.push)
 
     monkeypatch.setattr(search, "propose", idle)
+    monkeypatch.setattr(search, "propose_push", lambda task, policy, *_: 0 * policy.feedforward)
     with pytest.raises(cn.ConvergenceError, match=r"no proof that there is none.*chance\[\d\] at"):
         cn.solve(trip(*box(1.8, 0.01)))
 
@@ -118,6 +118,13 @@ def test_a_solver_that_fails_gives_not_found(monkeypatch):
     monkeypatch.setattr(search, "propose", lambda *arguments: None)
     with pytest.raises(cn.ConvergenceError, match="no proof that there is none"):
         cn.solve(trip(*box(1.8, 0.01)))
+
+
+def test_a_program_too_large_to_build_is_refused():
+    same = np.eye(60)
+    system, state = cn.System(same, same, steps=5), cn.Gaussian(np.zeros(60), same)
+    with pytest.raises(cn.ProblemError, match="past the limit"):
+        cn.solve(cn.Problem(system, state, state, chance=[cn.StateChance(same[0], 1, 0.01, at=2)]))
 
 
 @pytest.mark.parametrize("missing", ["cvxpy", "clarabel"])

@@ -71,17 +71,30 @@ def test_the_fast_solution_is_returned_when_it_meets_the_constraints():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_binding_constraints_use_their_risk_and_claim_no_optimality(kind):
-    problem, lines = dash(kind), []
-    solution = cn.solve(problem, progress=lines.append)
+    problem, solution = dash(kind), dashed(kind)
     certificate, free = solution.certificate, cn.solve(dash(kind, chance=()))
-    forward, braking, speed = check(problem, solution)
-    assert min(max(forward, braking), speed) > 0.999
+    assert check(problem, solution)[-1] > 0.999
+    thrust = abs(solution.feedforward) + quantile(0.01) * np.sqrt(solution.input_covariances[:, 0])
+    assert thrust.max() == pytest.approx(1.8, rel=1e-5)
     assert certificate.risk_ratio <= 1
     assert certificate.lower_bound == pytest.approx(free.cost, rel=1e-9)
     assert certificate.gap == pytest.approx(1 - free.cost / solution.cost)
     assert (certificate.optimal, certificate.margin) == (False, None)
-    assert any(line.startswith("chance round 1: cost") for line in lines)
     assert pickle.loads(pickle.dumps(solution)) == solution
+
+
+def test_each_round_is_reported():
+    lines = []
+    solution = cn.solve(dash(chance=box(1.5, 0.5)), progress=lines.append)
+    rounds = [line for line in lines if line.startswith("chance round")]
+    assert rounds[0].startswith("chance round 1: cost")
+    assert any(f"cost {solution.cost:.8g}," in line for line in rounds)
+
+
+def test_a_loose_tolerance_does_not_loosen_the_risk():
+    problem = dash(chance=box(2.0, 0.01))
+    assert 1 < judge(problem, cn.solve(dash(chance=())))[1].max() < 1.9
+    assert cn.solve(problem, tol=0.9).certificate.risk_ratio <= 1
 
 
 def test_the_miss_is_polished_far_below_the_convex_solvers_accuracy():
@@ -89,7 +102,7 @@ def test_the_miss_is_polished_far_below_the_convex_solvers_accuracy():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("twist", TWISTS)
+@pytest.mark.parametrize("twist", [twist for twist in TWISTS if twist not in ("plain", "units")])
 def test_every_kind_of_problem_beats_a_planted_feasible_policy(kind, twist):
     problem, known = planted(0, kind, twist, steps=6)
     solution = cn.solve(problem)
@@ -99,7 +112,7 @@ def test_every_kind_of_problem_beats_a_planted_feasible_policy(kind, twist):
 
 
 @few
-@given(seeds, st.sampled_from(KINDS), st.sampled_from(["plain", "partial", "sensor"]))
+@given(seeds, st.sampled_from(KINDS), st.sampled_from(["plain", "partial", "sensor", "units"]))
 def test_the_cost_lies_between_the_free_optimum_and_any_feasible_policy(seed, kind, twist):
     problem, known = planted(seed, kind, twist, steps=6)
     solution = cn.solve(problem)
@@ -205,6 +218,12 @@ UNUSUAL = {
         cn.Gaussian([1, 0], SMALL),
         cn.Gaussian([0, 0], 2 * SMALL),
         chance=box(1.0, 0.01),
+    ),
+    "a narrow slit leaves almost no spread to widen again": dash(
+        system=cart(noise=1e-7),
+        target=cn.Gaussian([3, 0], SMALL),
+        R=1e3,
+        chance=[cn.StateChance([1, 0], 0.5, 0.01, at=[4, 5]), *box(4, 0.01)],
     ),
     "a slit is narrower than the start": dash(
         target=cn.Gaussian([0, 0], SMALL),
