@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._solver.linalg import each_step, identity, root, square, squared_norms, wide
+from covnum._roots import square_root
+from covnum._solver.linalg import each_step, identity, square, squared_norms, wide
 from covnum._solver.model import Model, inverse_root
 from covnum._solver.recursions import RiccatiSteps, scan, transitions
 
@@ -92,7 +93,7 @@ def _sweep_factors(model: Model, final: Array) -> tuple[Array, Array, Array]:
     triangles = np.empty((steps, m + n, m + n))
     stage = np.zeros((steps, m + n, m + n))
     stage[:, :m, :m] = np.linalg.cholesky(model.R).mT
-    stage[:, m:, m:] = each_step(root, model.Q).mT
+    stage[:, m:, m:] = each_step(square_root, model.Q).mT
     dynamics = np.concatenate([model.B, model.A], axis=2)
     factor = final
     for k in reversed(range(steps)):

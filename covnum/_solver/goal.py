@@ -7,13 +7,12 @@ import numpy as np
 
 from covnum._frozen import Array
 from covnum._problem import AtMost, Problem, Wasserstein
+from covnum._roots import correlation_spectrum, square_root
 from covnum._solver.linalg import (
     EPS,
-    correlation_spectrum,
     diagonal,
     eigh,
     identity,
-    root,
     square,
     symmetric,
     wide,
@@ -81,7 +80,7 @@ class Goal:
 
     def _coupling(self, cov: Array) -> tuple[Array, Array]:
         """Return the factors of `cov` and of the target that lie closest together."""
-        reached = root(cov)
+        reached = square_root(cov)
         left, _, right = np.linalg.svd(self.root.T @ reached)
         return reached, self.root @ left @ right
 
@@ -91,7 +90,9 @@ def goal_of(problem: Problem) -> Goal:
     target = problem.target
     if isinstance(target, Wasserstein):
         same, softness = identity(len(target.mean)), 1 / target.weight
-        return Goal(same, same, target.mean, target.cov, root(target.cov), softness, False, 0)
+        return Goal(
+            same, same, target.mean, target.cov, square_root(target.cov), softness, False, 0
+        )
     spread, values, axes = correlation_spectrum(target.cov)
     if not spread.all():
         spread = np.where(spread > 0, spread, _natural_spread(problem))

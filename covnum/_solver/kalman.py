@@ -6,7 +6,8 @@ import numpy as np
 
 from covnum._frozen import Array
 from covnum._problem import Sensor, System
-from covnum._solver.linalg import EPS, compress, each_step, root, square
+from covnum._roots import square_root
+from covnum._solver.linalg import EPS, compress, each_step, square
 
 
 class Filter(NamedTuple):
@@ -25,11 +26,11 @@ class Filter(NamedTuple):
 def kalman_filter(system: System, sensor: Sensor, cov0: Array) -> Filter:
     """Run the filter on factors, so that exact and redundant measurements need no inverse."""
     steps, outputs, n = sensor.C.shape
-    noise = each_step(root, sensor.V)
+    noise = each_step(square_root, sensor.V)
     gains = np.zeros((steps, n, outputs))
     sources = np.zeros((steps + 1, n, max(n, outputs)))
     errors = np.zeros((steps + 1, n, n))
-    unknown = root(cov0)
+    unknown = square_root(cov0)
     for k, C in enumerate(sensor.C):
         # The error and the innovation are both linear in one white vector. Its part in the
         # row space of the innovation is learned, and the rest stays unknown.

@@ -63,23 +63,6 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
     return values, vectors
 
 
-def correlation_spectrum(cov: Array) -> tuple[Array, Array, Array]:
-    """Return the standard deviations, and the eigenvalues and eigenvectors of the correlations.
-
-    Eigenvalues that are rounding error become zero, whatever the units.
-    """
-    spread = np.sqrt(np.maximum(diagonal(cov), 0))
-    unit = np.where(spread > 0, spread, 1)[..., None]
-    values, vectors = (eigh if cov.ndim == 2 else np.linalg.eigh)(cov / unit / unit.mT)
-    return spread, np.where(values > 2 * cov.shape[-1] * EPS * values[..., -1:], values, 0), vectors
-
-
-def root(cov: Array) -> Array:
-    """Return a square L with L Lᵀ = cov, which may be singular."""
-    spread, values, vectors = correlation_spectrum(cov)
-    return spread[..., None] * vectors * np.sqrt(values)[..., None, :]
-
-
 def triangle(tall: Array) -> Array:
     """Return the R of one matrix's QR factorisation, which has the same Gram matrix."""
     return np.linalg.qr(tall, mode="r")

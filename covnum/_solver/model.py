@@ -6,10 +6,11 @@ import numpy as np
 
 from covnum._frozen import Array
 from covnum._problem import Problem
+from covnum._roots import square_root
 from covnum._solver.blocks import blockwise
 from covnum._solver.goal import Goal, goal_of
 from covnum._solver.kalman import Filter, kalman_filter
-from covnum._solver.linalg import each_step, identity, root, square
+from covnum._solver.linalg import each_step, identity, square
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def model_of(problem: Problem) -> Model:
     if problem.sensor is None:
         steps, n, r = system.G.shape
         sources = np.zeros((steps + 1, n, max(n, r)))
-        sources[0, :, :n] = root(cov0)
+        sources[0, :, :n] = square_root(cov0)
         sources[1:, :, :r] = system.G
     else:
         kalman = kalman_filter(system, problem.sensor, cov0)

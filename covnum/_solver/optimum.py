@@ -128,7 +128,12 @@ class Search:
                 self._consider(idle, pin)
                 return
         self._climb(tame, frame, pin)
-        if tame.careful and self.last is not None and error_of(self.best) > self.tol and self.on_edge:
+        if (
+            tame.careful
+            and self.last is not None
+            and error_of(self.best) > self.tol
+            and self.on_edge
+        ):
             self._climb(_nudged(tame, self.last, NUDGE / frame.scale[0]), frame, pin)
 
     def _climb(self, centre: Centre, frame: Frame, pin: float) -> None:
