@@ -107,6 +107,8 @@ def _is_proof(
 def _explain_one(task: Task, policy: Policy, least: Array, farkas: Farkas) -> str:
     limits, row = task.limits, int(farkas.weights.argmax())
     mean = limits.bound[row] - policy.standing.room[row]
+    if abs(mean) < LEEWAY * (abs(limits.bound[row]) + least[row]):
+        mean = 0.0
     cause = "the target fixes" if farkas.final.any() else "no input moves"
     if limits.step[row] == 0:
         cause = "the initial distribution fixes"
