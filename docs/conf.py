@@ -5,6 +5,9 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
+import zmq
+from jupyter_client.manager import KernelManager
+
 # Sphinx finds the local extensions here, and each page's kernel finds its helpers.
 TOOLS = str(Path(__file__).parent / "_tools")
 sys.path.insert(0, TOOLS)
@@ -12,6 +15,10 @@ os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [TOOLS, os.environ.get("
 # The pages' matrices are small, so further threads only wait for each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
+# Recent kernels complain at every start unless their local connection is encrypted, and MyST-NB
+# has no setting for that.
+if hasattr(KernelManager, "transport_encryption") and zmq.has("curve"):
+    KernelManager.transport_encryption.default_value = "auto"
 
 project = "covnum"
 release = metadata.version("covnum")

@@ -4,7 +4,8 @@
 and the role ``{claim}`` links to one. A claim that fails, or that no page shows, is a warning.
 """
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 
 from docutils import nodes
 from sphinx import addnodes
@@ -15,6 +16,10 @@ from sphinx.util.docutils import SphinxDirective
 from sphinx.util.typing import ExtensionMetadata
 
 from covproofs import Claim, Verdict, claims
+
+_CLAIMS = claims()
+# A subscript, a power of one half, or a hyphenated word, which may name a claim.
+_MARKUP = re.compile(r"(_\{.*?\}|_\w|\^−?½|[a-z]+(?:-[a-z]+)+)")
 
 _logger = logging.getLogger(__name__)
 
@@ -27,7 +32,7 @@ class Claims(SphinxDirective):
 
     def run(self) -> list[nodes.Node]:
         (topic,) = self.arguments
-        chosen = [claim for claim in claims().values() if claim.topic == topic]
+        chosen = [claim for claim in _CLAIMS.values() if claim.topic == topic]
         if not chosen:
             raise self.error(f"no claim has the topic {topic!r}")
         return [self._section(claim) for claim in chosen]
@@ -42,7 +47,7 @@ class Claims(SphinxDirective):
         self.env.domains.standard_domain.note_object("claim", claim.name, claim.name)
         section += nodes.title(text=claim.name)
         section += _summary(claim, verdict)
-        section += nodes.paragraph(text=claim.statement)
+        section += _paragraph(claim.statement)
         if claim.latex:
             section += self._formulas(claim)
         section += _bullets("Assumes", claim.assumptions)
@@ -64,48 +69,56 @@ def _summary(claim: Claim, verdict: Verdict) -> nodes.paragraph:
 
 
 def _bullets(heading: str, texts: tuple[str, ...]) -> list[nodes.Node]:
-    items = [nodes.list_item("", nodes.paragraph(text=text)) for text in texts]
+    items = [nodes.list_item("", _paragraph(text)) for text in texts]
     return [nodes.rubric(text=heading), nodes.bullet_list("", *items)] if items else []
 
 
 def _findings(verdict: Verdict) -> list[nodes.Node]:
-    rows = [[nodes.Text(text) for text in finding] for finding in verdict.findings]
-    return [nodes.rubric(text="Found in this build"), _table(rows)]
+    return [nodes.rubric(text="Found in this build"), _table(verdict.findings)]
 
 
 class ClaimTable(SphinxDirective):
     """Every claim, with its place in the paper and its kind of evidence."""
 
     def run(self) -> list[nodes.Node]:
-        rows = [
-            [self._link(claim), nodes.Text(claim.place), nodes.Text(claim.evidence)]
-            for claim in claims().values()
-        ]
+        rows = [(_link(name), claim.place, claim.evidence) for name, claim in _CLAIMS.items()]
         return [_table(rows, ["claim", "place in the paper", "evidence"])]
 
-    def _link(self, claim: Claim) -> nodes.Node:
-        return addnodes.pending_xref(
-            "",
-            nodes.inline(text=claim.name),
-            refdomain="std",
-            reftype="claim",
-            reftarget=claim.name,
-        )
+
+def _link(name: str) -> nodes.Node:
+    text = nodes.inline(text=name)
+    return addnodes.pending_xref("", text, refdomain="std", reftype="claim", reftarget=name)
 
 
-def _table(rows: list[list[nodes.Node]], heading: list[str] | None = None) -> nodes.table:
-    def row(cells: Iterable[nodes.Node]) -> nodes.row:
-        return nodes.row("", *(nodes.entry("", nodes.paragraph("", "", cell)) for cell in cells))
+def _paragraph(text: str) -> nodes.paragraph:
+    """Set a claim's plain text, with real subscripts and superscripts, and links to claims."""
+    paragraph = nodes.paragraph()
+    for piece in _MARKUP.split(text):
+        if piece.startswith(("_", "^")):
+            script = nodes.subscript if piece[0] == "_" else nodes.superscript
+            paragraph += script(text=piece[1:].strip("{}"))
+        else:
+            paragraph += _link(piece) if "-" in piece and piece in _CLAIMS else nodes.Text(piece)
+    return paragraph
+
+
+def _table(rows: Sequence[Sequence[str | nodes.Node]], heading: Sequence[str] = ()) -> nodes.table:
+    def entry(cell: str | nodes.Node) -> nodes.entry:
+        content = _paragraph(cell) if isinstance(cell, str) else nodes.paragraph("", "", cell)
+        return nodes.entry("", content)
+
+    def row(cells: Iterable[str | nodes.Node]) -> nodes.row:
+        return nodes.row("", *map(entry, cells))
 
     group = nodes.tgroup("", *(nodes.colspec() for _ in rows[0]), cols=len(rows[0]))
     if heading:
-        group += nodes.thead("", row(map(nodes.Text, heading)))
+        group += nodes.thead("", row(heading))
     group += nodes.tbody("", *map(row, rows))
     return nodes.table("", group, classes=["colwidths-auto"])
 
 
 def _check_all_shown(app: Sphinx, env: BuildEnvironment) -> None:
-    for claim in claims().values():
+    for claim in _CLAIMS.values():
         if ("claim", claim.name) not in env.domains.standard_domain.objects:
             _logger.warning("no page shows the claim %s; add {claims} %s", claim.name, claim.topic)
 

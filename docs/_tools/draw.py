@@ -10,25 +10,32 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from covnum import Simulation, Solution
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
+Style = dict[str, Any]
 
 BLUE, SKY, GREEN, ORANGE, VERMILION = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00"
-SERIES = [
+SERIES: list[Style] = [
     {"color": BLUE, "linestyle": "-"},
     {"color": ORANGE, "linestyle": "--"},
     {"color": GREEN, "linestyle": "-."},
     {"color": "black", "linestyle": ":"},
 ]
-PATH = {"color": "0.3", "linewidth": 0.6, "alpha": 0.7}
-SAMPLE = {"color": VERMILION, "marker": "o", "markersize": 4, "fillstyle": "none", "linestyle": ""}
-DOTS = {"color": "0.25", "marker": ".", "markersize": 2, "alpha": 0.5, "linestyle": ""}
-TARGET = {"color": VERMILION, "linewidth": 2, "linestyle": (0, (3, 2)), "zorder": 5}
-LIMIT = {"color": "black", "linewidth": 1.2, "linestyle": "-."}
-STYLE = {
+PATH: Style = {"color": "0.3", "linewidth": 0.6, "alpha": 0.7}
+SAMPLE: Style = {
+    "color": VERMILION,
+    "marker": "o",
+    "markersize": 4,
+    "fillstyle": "none",
+    "linestyle": "",
+}
+DOTS: Style = {"color": "0.25", "marker": ".", "markersize": 2, "alpha": 0.5, "linestyle": ""}
+TARGET: Style = {"color": VERMILION, "linewidth": 2, "linestyle": (0, (3, 2)), "zorder": 5}
+LIMIT: Style = {"color": "black", "linewidth": 1.2, "linestyle": "-."}
+STYLE: Any = {
     "figure.dpi": 180,
     "figure.constrained_layout.use": True,
     "font.size": 9.5,
@@ -97,7 +104,7 @@ def journey(panel: Axes, solution: Solution, runs: Simulation, every: int) -> No
     ellipse(panel, target.mean, target.cov, label="target", **TARGET)
 
 
-def band(panel: Axes, time: Array, mean: ArrayLike, deviation: Array) -> None:
+def band(panel: Axes, time: Array, mean: Array | float, deviation: Array) -> None:
     """Shade three standard deviations either side of the mean."""
     lower, upper = mean - 3 * deviation, mean + 3 * deviation
     panel.fill_between(time, lower, upper, color=SKY, alpha=0.35, linewidth=0, label="3σ band")

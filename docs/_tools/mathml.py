@@ -4,6 +4,7 @@ The site then needs no script and no network for its mathematics, and a formula 
 parse is a warning.
 """
 
+import re
 from importlib.metadata import distribution
 from pathlib import Path
 from shutil import copyfile
@@ -18,6 +19,9 @@ from sphinx.writers.html5 import HTML5Translator
 # Browsers lay MathML out well only with a mathematical font, and few machines have one.
 FONT = "ziamath/fonts/STIXTwoMath-Regular.ttf"
 
+# The converter would print the length in a row break such as \\[1ex], so an empty row stands in.
+SPACED_BREAK = re.compile(r"(\\\\)\[[\d.]+[a-z]{2}\]")
+
 _converter = LatexToMathML(fancy_error=False)
 _logger = logging.getLogger(__name__)
 
@@ -25,7 +29,8 @@ _logger = logging.getLogger(__name__)
 def _visit(writer: HTML5Translator, node: nodes.math | nodes.math_block) -> None:
     latex, displayed = node.astext(), isinstance(node, nodes.math_block)
     try:
-        mathml = _converter.convert_with_local_state(latex, displaystyle=displayed)
+        plain = SPACED_BREAK.sub(r"\1 \1", latex)
+        mathml = _converter.convert_with_local_state(plain, displaystyle=displayed)
     except LatexError as error:
         _logger.warning("LaTeX does not parse (%s): %s", error, latex, location=node)
         mathml = writer.encode(latex)
