@@ -69,11 +69,11 @@ def panels(
 def legend(columns: int = 4) -> None:
     """Name each kind of mark once, above the current figure."""
     figure = plt.gcf()
-    marks = {}
+    marks: dict[str, Any] = {}
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         marks |= dict(zip(labels, handles, strict=True))
-    figure.legend(marks.values(), marks.keys(), loc="outside upper center", ncols=columns)
+    figure.legend(list(marks.values()), list(marks), loc="outside upper center", ncols=columns)
 
 
 def deviations(covariances: Array) -> Array:
