@@ -11,8 +11,9 @@ from covproofs._reference.linalg import Matrix, largest, tiny
 
 Answer = dict[str, Matrix]
 
-# How many digits beyond those asked each attempt aims for.
-GUARDS = (10, 20, 40, 80, 160, 320)
+# How many digits beyond those asked each attempt aims for. The last two confirm an answer that
+# loses as many digits as float64 has range.
+GUARDS = (10, 20, 40, 80, 160, 320, 640)
 
 # Every setting is given, so that the caller's own decimal settings change nothing.
 _CONTEXT = decimal.Context(

@@ -70,7 +70,7 @@ class Search:
 
         feedforward, means = steer_mean(model, unit)
         answer = roll_out(model, point.sweep.gains, feedforward, means)
-        if (miss := max(misses(model, answer))).adjusted() >= -self.digits and miss:
+        if (miss := max(misses(model, answer))) > self._negligible(guard):
             raise NotYet(f"the policy misses the target by {miss:.1e} standard deviations")
         answer |= {"gains": point.sweep.gains, "feedforward": feedforward}
         if model.filter_gains is not None:
@@ -81,6 +81,9 @@ class Search:
         else:
             answer["multiplier"] = axes.T @ centre.X @ axes
         return answer
+
+    def _negligible(self, guard: int) -> Decimal:
+        return Decimal(10) ** -(self.digits + min(guard // 2, 10))
 
     def _resume(self, axes: Matrix) -> Centre | None:
         """Return the last point on the path, in the coordinates of this attempt."""
@@ -98,7 +101,7 @@ class Search:
         The barrier acts as noise added to the inputs, which gives z the covariance μ Y[0].
         """
         variances, rows = eigh(mu * point.shares[0][0])
-        if variances[-1] <= Decimal(10) ** -self.digits:
+        if variances[-1] <= self._negligible(guard):
             return
         if guard < _GUARD_FOR_THE_EDGE or variances[-1] < tiny().sqrt() or _never_on_edge(model):
             raise NotYet("the dual's maximum is too near the edge of its domain")

@@ -69,8 +69,14 @@ def test_a_maximum_on_the_edge_is_refused_but_not_called_infeasible(change):
         reference(FLAT_START | change, digits=10)
 
 
+def test_a_slight_need_for_noise_is_noticed_even_at_few_digits():
+    soft = {"covF": [[1, 0], [0, "1e-9"]], "terminal": "wasserstein", "weight": 10}
+    with pytest.raises(cn.ConvergenceError, match="on the edge"):
+        reference(FLAT_START | soft, digits=2)
+
+
 def test_digits_that_cannot_be_confirmed_are_not_returned():
-    problem = {"steps": 1, "A": "1e-400", "B": 1, "cov0": 1, "covF": 1}
+    problem = {"steps": 1, "A": "1e-700", "B": 1, "cov0": 1, "covF": 1}
     with pytest.raises(cn.ConvergenceError, match=r"could not confirm 5 digits.*near the edge"):
         reference(problem, digits=5)
 
