@@ -124,8 +124,7 @@ def uncontrollable(rng):
     draft.A[moved:] = 0
     draft.A[moved:, moved:] = dynamics(rng, n - moved, rng.uniform(0.5, 1))
     draft.B[moved:] = 0
-    turn = rotation(rng, n) if rng.random() < 0.5 else np.eye(n)
-    return replace(draft, A=turn @ draft.A @ turn.T, B=turn @ draft.B, free=turn[:, :moved])
+    return replace(draft, free=np.eye(n)[:, :moved])
 
 
 KINDS = {
@@ -159,8 +158,12 @@ def lqg_moments(draft, weight, mean):
     return mean, (cov + cov.T) / 2
 
 
-def hard_problem(kind, seed):
-    """Return one problem of a kind. Three in five have an exact target."""
+def hard_problem(kind, seed, turned=True):
+    """Return one problem of a kind. Three in five have an exact target.
+
+    Every other uncontrollable problem is `turned` to random axes. Rounding then makes it
+    controllable in exact arithmetic, so its reference is the same problem before the turn.
+    """
     rng = np.random.default_rng([list(KINDS).index(kind), seed])
     draft = KINDS[kind](rng)
     target = [cn.Gaussian] * 3 + [cn.AtMost, cn.Wasserstein]
@@ -185,13 +188,14 @@ def hard_problem(kind, seed):
         # A bound with no room at all where no input acts is feasible only up to rounding.
         cov = cov + 10 ** rng.uniform(-6, 0) * np.eye(n)
     units = 10 ** rng.uniform(-6, 6, n) if kind == "mixed units" else np.ones(n)
-    rows, both = units[:, None], np.outer(units, units)
     weight = (10 ** rng.uniform(-1, 4) / units.max() ** 2,) if target is cn.Wasserstein else ()
+    turn = rotation(rng, n) if kind == "uncontrollable" and seed % 2 and turned else np.eye(n)
+    to, back = units[:, None] * turn, turn.T / units
     return cn.Problem(
-        cn.System(rows * draft.A / units, rows * draft.B, rows * draft.G, steps=draft.steps),
-        cn.Gaussian(units * mean0, both * draft.cov0),
-        target(units * mean, both * cov, *weight),
-        Q=draft.Q / both,
+        cn.System(to @ draft.A @ back, to @ draft.B, to @ draft.G, steps=draft.steps),
+        cn.Gaussian(to @ mean0, to @ draft.cov0 @ to.T),
+        target(to @ mean, to @ cov @ to.T, *weight),
+        Q=back.T @ draft.Q @ back,
         R=draft.R,
     )
 

@@ -88,7 +88,10 @@ def _sweep_scan(model: Model, final: Array) -> tuple[Array, Array, Array]:
 
 
 def _sweep_factors(model: Model, final: Array) -> tuple[Array, Array, Array]:
-    """Run the Riccati recursion on factors of P, one QR factorisation a step."""
+    """Run the Riccati recursion on factors of P, one QR factorisation a step.
+
+    P is returned in extended precision, which keeps the digits of its factors.
+    """
     steps, n, m = model.B.shape
     triangles = np.empty((steps, m + n, m + n))
     stage = np.zeros((steps, m + n, m + n))
@@ -100,7 +103,7 @@ def _sweep_factors(model: Model, final: Array) -> tuple[Array, Array, Array]:
         triangles[k] = np.linalg.qr(np.vstack([factor @ dynamics[k], stage[k]]), mode="r")
         factor = triangles[k, m:, m:]
     J = np.linalg.inv(triangles[:, :m, :m])
-    P = np.concatenate([square(triangles[:, m:, m:].mT), [final.T @ final]])
+    P = np.concatenate([square(wide(triangles[:, m:, m:].mT)), [square(wide(final.T))]])
     return J @ triangles[:, :m, m:], J, P
 
 

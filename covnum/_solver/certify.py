@@ -15,7 +15,7 @@ from covnum._solution.solution import Solution
 from covnum._solver import mean
 from covnum._solver.blocks import blocks
 from covnum._solver.centre import Centre
-from covnum._solver.linalg import inner, inverse, least_eigenvalue, symmetric
+from covnum._solver.linalg import identity, inner, inverse, least_eigenvalue, symmetric
 from covnum._solver.model import Model
 from covnum._solver.rollout import roll_out
 
@@ -31,8 +31,8 @@ def certify(
     goal = model.goal
     rollout = roll_out(problem, model, centre.K, path.inputs, path.states, centre.careful)
     cost = rollout.mean_cost + rollout.covariance_cost
-    weight = symmetric(goal.whiten.T @ multiplier @ goal.whiten)
-    margin, gap = _riccati_gap(model, centre, model.D.T @ weight @ model.D, rollout.known)
+    rows = goal.whiten.astype(centre.P.dtype) @ model.D
+    margin, gap = _riccati_gap(model, centre, rows.T @ multiplier @ rows, rollout.known)
     gap += goal.duality_gap(multiplier, rollout.final)
     gap += mean.duality_gap(model, path, mean.residuals(problem, model, path))
     size = inner(abs(multiplier), abs(goal.cov))
@@ -44,7 +44,7 @@ def certify(
         means=path.states,
         covariances=rollout.covariances,
         input_covariances=rollout.input_covariances,
-        multiplier=weight,
+        multiplier=symmetric(goal.whiten.T @ multiplier @ goal.whiten),
         mean_cost=rollout.mean_cost,
         covariance_cost=rollout.covariance_cost,
         filter_gains=None if model.filter is None else model.filter.gains,
@@ -64,13 +64,17 @@ def _riccati_gap(model: Model, centre: Centre, final: Array, known: Array) -> tu
     margin, gap = np.inf, _price(final - centre.P[-1:], known[-1:])
     stacks = model.A, model.B, model.Q, model.R, model.J, centre.K, centre.P[:-1], centre.P[1:]
     for A, B, Q, R, J, K, P, later, cov in blocks(*stacks, known[:-1]):
-        H = R + B.mT @ later @ B
-        if not (least := least_eigenvalue(J.mT @ H @ J)) > 0:
+        # Next to the edge H is known only to its rounding error, which is added and paid for.
+        doubt = 4 * np.finfo(P.dtype).eps * (abs(B) * (abs(later) @ abs(B))).sum(axis=1)
+        H = R + B.mT @ later @ B + doubt[:, None] * identity(R.shape[-1])
+        H = (J.mT @ H @ J).astype(float, copy=False)
+        if not (least := least_eigenvalue(H)) > 0:
             return least, np.inf
+        K = K.astype(P.dtype, copy=False)
         F, effort = A - B @ K, R @ K
         ahead = later @ F
-        slope = effort - B.mT @ ahead
-        gap += abs(inner(inverse(H) @ slope, slope @ cov))
+        slope = J.mT @ (effort - B.mT @ ahead)
+        gap += abs(inner(inverse(H) @ slope, slope @ cov) + inner(doubt[..., None] * K, K @ cov))
         gap += _price(Q + K.mT @ effort + F.mT @ ahead - P, cov)
         margin = min(margin, least)
     return margin, gap

@@ -11,6 +11,7 @@ the target covariance and its W is minus the goal's softness.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -95,14 +96,10 @@ class Dual:
         """Evaluate the dual at a shift of the multiplier, or at the centre."""
         p = self.W.shape[-1]
 
-        def shifted(W: Array, E: Array) -> tuple[Array, Array]:
-            M = inverse((W.reshape(-1, p) @ shift).reshape(-1, p, p) + identity(p))
-            return M, M @ E
-
         if shift is None:
             shift, M, E = np.zeros((p, p)), repeat(identity(p), len(self.W)), self.E
         else:
-            M, E = blockwise(shifted, self.W, self.E)
+            M, E = blockwise(partial(_shifted, shift), self.W, self.E)
         reached = np.zeros((p, p))
         for (block,) in blocks(E[:-1]):
             side_by_side = block.mT.reshape(-1, p)
@@ -150,6 +147,11 @@ class Dual:
         change[:moved, moved:] = 0
         softness = -symmetric(change @ point.M[-1] @ self.W[-1] @ change.T)
         return expand(centre, frame, softness, change @ point.E[-1, :, : len(change)]), change
+
+
+def _shifted(shift: Array, W: Array, E: Array) -> tuple[Array, Array]:
+    M = inverse((W.reshape(-1, len(shift)) @ shift).reshape(W.shape) + identity(len(shift)))
+    return M, M @ E
 
 
 def expand(centre: Centre, frame: Frame, softness: Array, root: Array) -> Dual:

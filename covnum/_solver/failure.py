@@ -19,8 +19,7 @@ def error_of(solution: Solution | None) -> float:
 
 def failure(best: Solution | None, tol: float, on_edge: bool) -> ConvergenceError:
     """Return the error that says how close the best attempt came, and the likely cause."""
-    met = best is not None and best.certificate.miss <= tol
-    if best is not None and met and not np.isfinite(best.covariances).all():
+    if best is not None and _overflows_unseen(best):
         cause = (
             "A part of the state that neither D nor Q sees grows until it overflows float64. "
             "Remove it from the system, or give it a weight in Q"
@@ -44,3 +43,9 @@ def failure(best: Solution | None, tol: float, on_edge: bool) -> ConvergenceErro
         miss, gap = best.certificate.miss, best.certificate.gap
         reached = f": the best policy found has a miss of {miss:.1e} and a gap of {gap:.1e}"
     return ConvergenceError(f"could not certify an answer to {tol:g}{reached}. {cause}")
+
+
+def _overflows_unseen(solution: Solution) -> bool:
+    p, n = solution.problem.D.shape
+    finite_gains = np.isfinite(solution.gains).all()
+    return bool(p < n and finite_gains and not np.isfinite(solution.covariances).all())

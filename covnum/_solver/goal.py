@@ -56,9 +56,13 @@ class Goal:
 
     def judge(self, offset: Array, cov: Array) -> Arrival:
         """Measure the whitened error of the final mean and the whitened final covariance."""
+        if not np.isfinite(cov).all():
+            return Arrival(np.inf, 0.0, 0.0)
         if self.softness:
             distance = np.sum(np.square(np.subtract(*self._coupling(cov))))
-            return Arrival(0.0, offset @ offset / self.softness, float(distance) / self.softness)
+            return Arrival(
+                0.0, float(offset @ offset) / self.softness, float(distance) / self.softness
+            )
         excess, _ = eigh(cov - self.cov)
         leak = np.sqrt(abs(diagonal(cov)[: self.pinned]).sum())
         shortfall = 0.0 if self.bounded else -excess[0]

@@ -65,7 +65,7 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
 
 def triangle(tall: Array) -> Array:
     """Return the R of one matrix's QR factorisation, which has the same Gram matrix."""
-    return np.linalg.qr(tall, mode="r")
+    return cast(Array, np.linalg.qr(tall, mode="r"))
 
 
 def compress(factor: Array) -> Array:

@@ -81,7 +81,7 @@ def refine_mean(problem: Problem, centre: Centre, frame: Frame, path: Path) -> P
 
 def _cancel(centre: Centre, frame: Frame, start: Array, left: Residuals) -> Path:
     """Return the path from `start` that cancels the residuals."""
-    model, K, P = centre.model, centre.K, centre.P
+    model, K, P = centre.model, centre.K, centre.P.astype(float, copy=False)
     F = centre.closed_loop.astype(float, copy=False)
     carried, rows = centre.whitened.astype(float, copy=False), frame.rows
     # First with the terminal weight of the centre alone: the costate is P x + linear.

@@ -32,7 +32,7 @@ REFINEMENTS = 5
 # The relative size of the disturbance that breaks a tie at the edge of the dual's domain.
 NUDGE = 1e-10
 # The spreads to aim at in a pinned direction, in turn. Less leaves more rounding error.
-LEAKS = (1e-8, 1e-8, 1e-9, 1e-10, 1e-7, 1e-7)
+LEAKS = (1e-9, 1e-9, 1e-10, 1e-8, 1e-7, 1e-7)
 # A margin this small means that the climb ended on the edge of the dual's domain.
 ON_EDGE = 1e-7
 
@@ -134,7 +134,8 @@ class Search:
             and error_of(self.best) > self.tol
             and self.on_edge
         ):
-            self._climb(_nudged(tame, self.last, NUDGE / frame.scale[0]), frame, pin)
+            size = max(1 / frame.scale[0], np.sqrt(self.last.certificate.lower_bound))
+            self._climb(_nudged(tame, self.last, NUDGE * size), frame, pin)
 
     def _climb(self, centre: Centre, frame: Frame, pin: float) -> None:
         ascent = Ascent(centre, frame)

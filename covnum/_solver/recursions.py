@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from covnum._frozen import Array
 from covnum._solver.blocks import spans
-from covnum._solver.linalg import compress, identity, symmetric
+from covnum._solver.linalg import identity, symmetric, wide
 
 # Up to this many states, a call's overhead outweighs the extra arithmetic that avoids it.
 FEW_STATES = 12
@@ -146,9 +146,19 @@ def _fill(steps: Steps, values: Array) -> None:
             values[k + 1] = symmetric(steps.pick(k).apply(values[k]))
 
 
-def covariance_factors(F: Array, sources: Array) -> Array:
-    """Return factors of Σ[k+1] = F Σ[k] Fᵀ + L[k+1] L[k+1]ᵀ, which keep twice the digits of Σ."""
-    factors = [compress(sources[0])]
-    for closed, source in zip(F, sources[1:], strict=True):
-        factors.append(compress(np.hstack([closed @ factors[-1], source])))
-    return np.array(factors)
+def covariance_factors(A: Array, B: Array, K: Array, sources: Array) -> Array:
+    """Return factors of the covariances under u = −K x, in extended precision.
+
+    `sources[k]` is a factor of what enters at step k. A factor keeps twice the digits of its
+    covariance, and so survives a loop that first shrinks a direction and then restores it.
+    """
+    n = A.shape[-1]
+    factors = wide(np.zeros((len(sources), n, n)))
+    spread = wide(sources[0])
+    for k in range(len(sources)):
+        if k:
+            last = factors[k - 1]
+            spread = np.hstack([A[k - 1] @ last - B[k - 1] @ (K[k - 1] @ last), sources[k]])
+        # A float64 basis of the row space will do: what it misses enters squared.
+        factors[k] = spread @ np.linalg.qr(spread.T.astype(float)).Q
+    return factors

@@ -15,7 +15,6 @@ from covnum._solver.recursions import (
     covariance_factors,
     forward,
     scan,
-    transitions,
 )
 
 
@@ -45,10 +44,9 @@ def roll_out(
     goal = model.goal
     F = model.closed_loop(gains)
     if careful:
-        factors = covariance_factors(F, model.sources)
-        known, input_covariances = square(factors), square(gains @ factors[:-1])
-        carried = goal.whiten @ transitions(model.closed_loop(wide(gains)), model.D)
-        final = square(carried @ model.sources).sum(axis=0).astype(float)
+        factors = covariance_factors(model.A, model.B, gains, model.sources)
+        parts = factors, gains @ factors[:-1], goal.whiten @ (model.D @ factors[-1])
+        known, input_covariances, final = (square(part.astype(float)) for part in parts)
     else:
         known = scan(CovarianceSteps(F, model.entering[1:]), model.entering[0])
         (input_covariances,) = blockwise(lambda K, S: (symmetric(K @ S @ K.mT),), gains, known[:-1])

@@ -23,16 +23,16 @@ from tests.hard_problems import KINDS, hard_problem
 TOL = 1e-6
 # The problems are computed in float64, so a singular covariance is singular to about this.
 PRECISION = {"digits": 17, "rounding": 1e-13}
-FINE = ("solved", "infeasible", "beyond float64")
+FINE = ("solved", "infeasible", "adds noise", "beyond float64")
 OUTCOMES = (*FINE, "not solved", "wrong")
 
 
 def optimum(problem):
-    """Return the reference solution, or None where it has none to give."""
+    """Return the reference solution, or the error with which it declines."""
     try:
         return covproofs.reference(problem, **PRECISION)
-    except (cn.InfeasibleError, cn.ConvergenceError):
-        return None
+    except (cn.InfeasibleError, cn.ConvergenceError) as error:
+        return error
 
 
 def holds(problem, policy, cost):
@@ -42,22 +42,30 @@ def holds(problem, policy, cost):
     return truth.miss <= TOL and abs(float(truth.cost) - float(cost)) <= TOL * float(cost)
 
 
+def excuse(problem, refusal):
+    """Return what the reference makes of a refusal. One that it cannot excuse is our failure."""
+    best = optimum(problem)
+    if not isinstance(best, Exception):
+        return "not solved" if holds(problem, best, best.cost) else "beyond float64"
+    # From a known start, the noise that the optimum adds cannot be borrowed from the state.
+    known_start = not problem.initial.cov.any()
+    agreed = "on the edge" in str(best) and "on the edge" in str(refusal)
+    return "adds noise" if known_start and agreed else "not solved"
+
+
 def judge(kind, seed):
     """Return one problem's outcome, and whether its cost was compared with the reference."""
-    problem = hard_problem(kind, seed)
+    problem, unturned = hard_problem(kind, seed), hard_problem(kind, seed, turned=False)
     try:
         solution = cn.solve(problem, tol=TOL)
     except cn.InfeasibleError:
         return "infeasible" if kind == "infeasible" else "wrong", False
-    except cn.ConvergenceError:
-        best = optimum(problem)
-        # A refusal that the reference cannot excuse counts against us.
-        excused = best is not None and not holds(problem, best, best.cost)
-        return "beyond float64" if excused else "not solved", False
+    except cn.ConvergenceError as refusal:
+        return excuse(unturned, refusal), False
     if kind == "infeasible" or not holds(problem, solution, solution.cost):
         return "wrong", False
-    # Runs of five seeds take in every kind of target.
-    if seed % 50 >= 5 or (best := optimum(problem)) is None:
+    # A run of five seeds takes in every kind of target.
+    if seed % 50 >= 5 or isinstance(best := optimum(unturned), Exception):
         return "solved", False
     return "solved" if abs(solution.cost / float(best.cost) - 1) <= TOL else "wrong", True
 

@@ -88,3 +88,10 @@ def test_a_warm_start_saves_steps_and_a_bad_one_changes_nothing(kind):
         assert cn.solve(problem, warm_start=other).gains == pytest.approx(expected.gains, abs=1e-9)
     with pytest.raises(cn.ProblemError, match="size 2"):
         cn.solve(problem, warm_start=cn.solve(cn.examples.lti()))
+
+
+def test_the_cost_reported_is_the_policys_own_when_rounding_is_amplified():
+    """Without noise, the policy lets one direction shrink by 1e-13 and then restores it."""
+    problem = hard_problem("no noise", 9)
+    solution = cn.solve(problem)
+    assert holds(problem, solution, solution.cost)

@@ -34,7 +34,7 @@ def test_each_recursion_equals_its_loop(steps, n):
         return N[k] + F[k].T @ P @ (F[k] - B[k] @ K)
 
     covariances = loop(lambda k, S: F[k] @ S @ F[k].T + N[k], eye, steps)
-    factors = recursions.covariance_factors(F, np.concatenate([[eye], L]))
+    factors = recursions.covariance_factors(F + B @ N, B, N, np.concatenate([[eye], L]))
     pairs = [
         (recursions.forward(F, start, terms), loop(lambda k, x: F[k] @ x + terms[k], start, steps)),
         (
