@@ -1,16 +1,14 @@
 """The steps that the ascent can take from a point of the dual."""
 
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from covnum._frozen import Array
 from covnum._solver.cone import Cone
 from covnum._solver.dual import Dual, Point
 from covnum._solver.hessian import newton_solver
-from covnum._solver.linalg import eigh, identity, inner, symmetric
+from covnum._solver.linalg import eigh, identity, inner, inverse, symmetric
 
 # One interior-point step keeps at least this fraction of μ, and of the distance to each wall.
 LEAST = 0.003
@@ -33,13 +31,13 @@ def plain_step(dual: Dual, point: Point, free: int, accuracy: float) -> Array:
     Hessian gets the secant's slope. Where it is too large the step would fall short, so it is
     lengthened. Both corrections vanish at the maximum, and convergence stays quadratic.
     """
-    ratios, axes, failed = lapack.dsygv(point.reached, point.wanted)
-    if failed:
-        raise np.linalg.LinAlgError("the goal is singular")
-    axes, spreads = point.wanted @ axes, np.sqrt(np.maximum(ratios, 0))
+    factor = np.linalg.cholesky(point.wanted)
+    whiten = inverse(factor)
+    ratios, axes = eigh(whiten @ point.reached @ whiten.T)
+    axes, spreads = factor @ axes, np.sqrt(np.maximum(ratios, 0))
     lacking = axes * np.maximum((1 + spreads) / 2 - ratios, 0) @ axes.T
     secant = dual.gramian(point)[None], lacking[None]
-    solve = newton_solver(chain([secant], dual.curvature(point)), free, accuracy)
+    solve = newton_solver(dual.curvature(point, *secant), len(axes), free, accuracy)
     # Half of the extra length that would be exact for one state without noise.
     extra = np.maximum(spreads - 1, 0) ** 2 * (spreads + 0.5)
     step = solve(point.gradient + axes * extra @ axes.T)
@@ -68,7 +66,7 @@ def barrier_step(
     level = sum(cone.Z.trace() for cone in cones) / count
     slacks = [cone.lift(cone.Z) for cone in cones]
     walls = np.array([cone.inverse for cone in cones]), np.array(slacks) / 2
-    solve = newton_solver(chain([walls], dual.curvature(point)), free, accuracy)
+    solve = newton_solver(dual.curvature(point, *walls), len(point.shift), free, accuracy)
 
     # Predict: how far would a step straight at μ = 0 get?
     step = solve(point.gradient)

@@ -107,12 +107,16 @@ class Dual:
         wanted = square(E[-1])
         return Point(shift, M, E, reached, wanted, reached - wanted)
 
-    def curvature(self, point: Point) -> Iterator[Terms]:
-        """Yield blocks of the Yₖ and Sₖ with which the Hessian is −Σₖ (Yₖ Δ Sₖ + Sₖ Δ Yₖ)."""
-        for M, W, E in blocks(point.M[:-1], self.W[:-1], point.E[:-1]):
-            yield M @ W, square(E)
-        if self.centre.model.goal.softness:
-            yield -point.M[-1:] @ self.W[-1], point.wanted[None]
+    def curvature(self, point: Point, Y: Array, S: Array) -> Iterator[Terms]:
+        """Yield blocks of the Yₖ and Sₖ with which the Hessian is −Σₖ (Yₖ Δ Sₖ + Sₖ Δ Yₖ).
+
+        The stacks `Y` and `S` are further terms, and join the first block.
+        """
+        sums = ((M @ W, square(E)) for M, W, E in blocks(point.M[:-1], self.W[:-1], point.E[:-1]))
+        goal = -point.M[-1:] @ self.W[-1], point.wanted[None]
+        Y, S = map(np.concatenate, zip((Y, S), goal, next(sums), strict=True))
+        yield Y, S
+        yield from sums
 
     def gramian(self, point: Point) -> Array:
         """Return Y₀, the whole Gramian of the closed loop at a point."""

@@ -4,8 +4,6 @@ An interior-point method only approaches the floor Λ ⪰ 0. Once it has shown i
 the bound is slack, Λ = L Lᵀ can be made exactly zero there, and convergence is quadratic.
 """
 
-from itertools import chain
-
 import numpy as np
 
 from covnum._frozen import Array
@@ -40,7 +38,7 @@ def settle_on_face(dual: Dual, point: Point, floor: float) -> Point | None:
         Y = rows @ np.array([square(bound / lengths), STIFFNESS * gramian.trace() * slack]) @ rows.T
         S = rows @ np.array([room, slack]) @ rows.T
         solve = newton_solver(
-            chain([(Y, S)], dual.curvature(point)), len(rows), min(residual, 1e-2)
+            dual.curvature(point, Y, S), len(rows), len(rows), min(residual, 1e-2)
         )
         step = rows.T @ solve(rows @ (gradient + room) @ rows.T) @ rows
         L, previous = _onto_face(square(L) + step, bound), residual

@@ -4,16 +4,17 @@ The entries of Δ between two unmoved directions have no effect, and are held at
 """
 
 from collections.abc import Callable, Iterable
-from functools import lru_cache
-from itertools import chain
+from contextlib import suppress
+from functools import lru_cache, reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from covnum._frozen import Array
-from covnum._solver.linalg import EPS, diagonal, eigh, inner, symmetric
+from covnum._solver.linalg import diagonal, eigh, inner, symmetric
 
 # Stacks of Yₖ and Sₖ.
 Terms = tuple[Array, Array]
@@ -24,17 +25,16 @@ DENSE = 24
 AFFORDABLE = 48
 
 
-def newton_solver(terms: Iterable[Terms], free: int, accuracy: float) -> Callable[[Array], Array]:
-    """Return a function from the right side to Δ, which is zero beyond row and column `free`.
+def newton_solver(
+    terms: Iterable[Terms], p: int, free: int, accuracy: float
+) -> Callable[[Array], Array]:
+    """Return a function from the right side to the p×p Δ, zero beyond row and column `free`.
 
     Its relative error may be `accuracy`; zero asks for all the digits that can be had.
     """
-    terms = iter(terms)
-    first = next(terms)
-    p = first[0].shape[-1]
     if p <= (DENSE if accuracy else AFFORDABLE):
-        return _factorised(chain([first], terms), p, free)
-    Y, S = map(np.concatenate, zip(first, *terms, strict=True))
+        return _factorised(terms, p, free)
+    Y, S = map(np.concatenate, zip(*terms, strict=True))
     return _iterative(Y, S, free, accuracy)
 
 
@@ -53,29 +53,24 @@ def _unknowns(p: int, free: int) -> tuple[NDArray[Any], NDArray[Any]]:
 
 def _factorised(terms: Iterable[Terms], p: int, free: int) -> Callable[[Array], Array]:
     places, parts = _unknowns(p, free)
-    products = np.zeros((p * p, p * p), order="F")
-    for Y, S in terms:
-        Y, S = Y.reshape(-1, p * p).T, S.reshape(-1, p * p).T
-        products = blas.dgemm(1.0, S, Y, 1.0, products, trans_b=True, overwrite_c=True)
-    factor = _cholesky(products.T.take(parts).sum(axis=0))
+    products = reduce(iadd, (Y.reshape(-1, p * p).T @ S.reshape(-1, p * p) for Y, S in terms))
+    factor = _cholesky(products.take(parts).sum(axis=0))
 
     def solve(right: Array) -> Array:
         half = np.zeros((p, p))
-        half.put(places, lapack.dpotrs(factor, right.take(places))[0])
+        half.put(places, blas.dtrsv(factor, blas.dtrsv(factor, right.take(places), trans=1)))
         return half + half.T
 
     return solve
 
 
 def _cholesky(matrix: Array) -> Array:
-    """Factorise a semidefinite matrix. A ridge only shortens a step, which is then searched."""
-    factor, failed = lapack.dpotrf(matrix)
-    ridge = EPS
-    while failed:
-        if (ridge := 100 * ridge) > 1:
-            raise np.linalg.LinAlgError("the Hessian is singular")
-        factor, failed = lapack.dpotrf(matrix + np.diag(ridge * diagonal(matrix)))
-    return factor
+    """Return the upper factor. A ridge, if one is needed, only shortens a step."""
+    for ridge in (0, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4):
+        with suppress(np.linalg.LinAlgError):
+            ridged = matrix + np.diag(ridge * diagonal(matrix)) if ridge else matrix
+            return np.linalg.cholesky(ridged).T
+    raise np.linalg.LinAlgError("the Hessian is singular")
 
 
 def _iterative(Y: Array, S: Array, free: int, accuracy: float) -> Callable[[Array], Array]:

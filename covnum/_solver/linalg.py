@@ -10,6 +10,9 @@ from scipy.linalg import lapack
 from covnum._frozen import Array
 
 EPS = float(np.finfo(float).eps)
+# SciPy's LAPACK calls have less overhead than NumPy's, but each library has its own threads, and
+# the two pools fight for the cores. So SciPy gets only matrices too small to wake its threads.
+SMALL = 16
 
 
 @cache
@@ -56,8 +59,9 @@ def inverse(matrix: Array) -> Array:
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:
-    """Return one matrix's eigenvalues, rising, and eigenvectors, at a fifth of NumPy's overhead."""
-    values, vectors, failed = lapack.dsyevd(matrix)
+    """Return one matrix's eigenvalues, rising, and its eigenvectors."""
+    small = len(matrix) <= SMALL
+    values, vectors, failed = lapack.dsyevd(matrix) if small else (*np.linalg.eigh(matrix, "U"), 0)
     if failed or not np.isfinite(values.sum()):
         raise np.linalg.LinAlgError("the eigenvalues are not finite")
     return values, vectors

@@ -153,7 +153,7 @@ class PlanController:
 
     @property
     def plan(self) -> Array:
-        """The inputs planned from ``step`` on: (steps - step, m), or (steps - step, runs, m)."""
+        """The inputs planned from ``step`` on, (steps - step, m), or (steps - step, runs, m)."""
         return self._costate @ self._B[self._step :]
 
     def __call__(self, x: ArrayLike) -> Array:

@@ -3,7 +3,7 @@
     python -m tests.benchmarks.speed [PART ...] [--out docs/data/speed.json]
 
 Each time runs from plain arrays to the answer. The methods that are compared take turns, and
-each one's best round counts. All of it takes about five minutes on an idle machine.
+the median counts. Run it on an idle machine; it takes about ten minutes.
 """
 
 import argparse
@@ -18,6 +18,7 @@ from functools import partial
 from importlib import metadata
 from multiprocessing import get_context
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 
@@ -27,8 +28,8 @@ from tests.hard_problems import benchmark_problem
 
 # Each problem, and how often the semidefinite program is run on it.
 PROBLEMS = {
-    "first example": (cn.examples.lti, 3),
-    "n = 4, 100 steps": (partial(benchmark_problem, 4, 100), 3),
+    "first example": (cn.examples.lti, 5),
+    "n = 4, 100 steps": (partial(benchmark_problem, 4, 100), 5),
     "n = 8, 100 steps": (partial(benchmark_problem, 8, 100), 3),
     "n = 16, 32 steps": (partial(benchmark_problem, 16, 32), 1),
     "cart-pole": (cn.examples.cartpole, 1),
@@ -38,16 +39,16 @@ PROBLEMS = {
 }
 
 
-def race(runners, rounds=3, seconds=0.3):
-    """Return each runner's best time and its result. Quick ones repeat within a round."""
-    best, results = dict.fromkeys(runners, np.inf), {}
+def race(runners, rounds=5, seconds=0.3):
+    """Return each runner's median time and its result. Quick ones repeat within a round."""
+    times, results = {name: [] for name in runners}, {}
     for _ in range(rounds):
         for name, run in runners.items():
             end = time.perf_counter() + seconds
             while (start := time.perf_counter()) < end:
                 results[name] = run()
-                best[name] = min(best[name], time.perf_counter() - start)
-    return best, results
+                times[name].append(time.perf_counter() - start)
+    return {name: median(values) for name, values in times.items()}, results
 
 
 def from_arrays(problem, solve=cn.solve, target=cn.Gaussian, scale=1.0):
@@ -64,21 +65,16 @@ def from_arrays(problem, solve=cn.solve, target=cn.Gaussian, scale=1.0):
     return run
 
 
-def program(problem, rounds):
-    """Return the semidefinite program's times and miss."""
+def against_program(problem, rounds):
+    """Return the times of covnum and of the semidefinite program, taking turns."""
     # CVXPY stays out of the processes in which memory is measured.
-    from cvxpy import SolverError
-
     from tests.sdp import solve_sdp
 
-    try:
-        runs = [race({0: from_arrays(problem, solve_sdp)}, 1, 1e-3) for _ in range(rounds)]
-    except SolverError:
-        return {"program status": "failed"}
-    results = [result[0] for _, result in runs]
-    return {
-        "program": min(best[0] for best, _ in runs),
-        "clarabel": min(result.solver_seconds for result in results),
+    solve, results = from_arrays(problem, solve_sdp), []
+    runners = {"covnum": from_arrays(problem), "program": lambda: results.append(solve())}
+    times, _ = race(runners, rounds)
+    return times | {
+        "clarabel": median(result.solver_seconds for result in results),
         "program miss": policy_miss(problem, results[0]),
         "program status": results[0].status,
     }
@@ -93,13 +89,13 @@ def root_finder(problem, multiplier, starts=20):
         return miss, kind if miss < 1e-4 else "none"
 
     p, rng = len(multiplier), np.random.default_rng(0)
-    best, results = race({0: partial(find_root, problem, np.eye(p))}, 1)
+    times, results = race({0: partial(find_root, problem, np.eye(p))}, 1)
     # The random starts are told the size of the true multiplier.
     guesses = rng.standard_normal((starts, p, p)) * np.sqrt(np.mean(multiplier**2) / 2)
     kinds = [outcome(find_root(problem, guess + guess.T))[1] for guess in guesses]
     miss, kind = outcome(results[0])
     counts = {kind: kinds.count(kind) for kind in ("right", "wrong", "none")}
-    return {"root": best[0], "root miss": miss, "root outcome": kind, "root starts": counts}
+    return {"root": times[0], "root miss": miss, "root outcome": kind, "root starts": counts}
 
 
 def compare():
@@ -118,7 +114,8 @@ def compare():
         row["covnum miss"] = policy_miss(problem, results["covnum"])
         row["yardstick miss"] = covariance_miss(problem, results["yardstick"])
         if rounds:
-            row |= program(problem, rounds) | root_finder(problem, multiplier)
+            row["sdp"] = against_program(problem, rounds)
+            row |= root_finder(problem, multiplier)
         yield name, row
 
 
@@ -130,11 +127,11 @@ def scaling():
     }
     for name, pairs in sizes.items():
         problems = {pair: benchmark_problem(*pair) for pair in pairs}
-        best, _ = race({pair: from_arrays(problem) for pair, problem in problems.items()}, 5)
-        rows = [{"n": n, "steps": steps, "covnum": best[n, steps]} for n, steps in pairs]
+        times, _ = race({pair: from_arrays(problem) for pair, problem in problems.items()})
+        rows = [{"n": n, "steps": steps, "covnum": times[n, steps]} for n, steps in pairs]
         for row, problem in zip(rows, problems.values(), strict=True):
             if row["n"] <= 12 and row["steps"] <= 1000:
-                row |= program(problem, 1)
+                row["program"] = against_program(problem, 1)["program"]
         yield name, rows
 
 
@@ -153,8 +150,8 @@ def replanning():
             for problem in problems:
                 previous = cn.solve(problem, warm_start=previous if warm else None)
 
-        best, _ = race({"cold": partial(replan, False), "warm": partial(replan, True)})
-        yield name, {start: seconds / len(problems) for start, seconds in best.items()}
+        times, _ = race({"cold": partial(replan, False), "warm": partial(replan, True)})
+        yield name, {start: seconds / len(problems) for start, seconds in times.items()}
 
 
 def peak_mebibytes(name):
