@@ -48,7 +48,7 @@ class BarrierStep(NamedTuple):
     """A step toward the point of the central path at μ = `aim`.
 
     `slope` is the rate at which it raises the dual plus μ log det X, and it may cover
-    `fraction` of the distance to a wall.
+    `fraction` of the distance to a wall. `centred` says whether it starts near the path.
     """
 
     step: Array
@@ -56,12 +56,22 @@ class BarrierStep(NamedTuple):
     aim: float
     slope: float
     fraction: float
+    centred: bool
 
 
 def barrier_step(
-    dual: Dual, point: Point, cones: list[Cone], lowest: float, free: int, accuracy: float
+    dual: Dual,
+    point: Point,
+    cones: list[Cone],
+    lowest: float,
+    growth: float,
+    free: int,
+    accuracy: float,
 ) -> BarrierStep:
-    """Return Mehrotra's predictor-corrector step, aiming at a μ of at least `lowest`."""
+    """Return Mehrotra's predictor-corrector step, aiming at a μ of at least `lowest`.
+
+    μ falls only near the central path. Elsewhere it is multiplied by `growth`.
+    """
     count = sum(cone.size for cone in cones)
     level = sum(cone.Z.trace() for cone in cones) / count
     slacks = [cone.lift(cone.Z) for cone in cones]
@@ -81,8 +91,9 @@ def barrier_step(
     shorter = min(length, slack_length)
     kept = (max(predicted, 0) / count / level) ** max(1, 2 * shorter**2)
     # The dual is not linear, so μ must also wait for the gain that is left to be made.
-    gain = abs(unbalanced + inner(point.gradient, step)) / count
-    aim = max(level * max(kept, LEAST), 0.03 * gain, lowest)
+    gain = abs(unbalanced + inner(point.gradient, step))
+    centred = gain <= level or level <= 10 * lowest
+    aim = max(level * (max(kept, LEAST) if centred else growth), 0.03 * gain / count, lowest)
 
     # Correct: add the predicted second-order term, unless that turns the step downhill.
     pull = point.gradient + aim * sum(cone.sign * cone.inverse for cone in cones)
@@ -95,4 +106,4 @@ def barrier_step(
         cone.slack_change(cone.change(step), aim * identity(cone.size) - term)
         for cone, term in zip(cones, terms, strict=True)
     ]
-    return BarrierStep(step, moves, aim, slope, 1 - max(LEAST, (1 - shorter) / 10))
+    return BarrierStep(step, moves, aim, slope, 1 - max(LEAST, (1 - shorter) / 10), centred)

@@ -22,6 +22,8 @@ from covnum._solver.model import inverse_root
 MOST_STEPS = 200
 # How many plain steps may be cut short by a wall.
 MOST_BLOCKED = 4
+# How many interior-point steps in a row may start far from the central path.
+MOST_OFF_CENTRE = 4
 # One step changes I + W₀Δ by at most this factor, which bounds the digits that it can lose.
 STRIDE = 1e3
 # A residual this small is rounding error.
@@ -56,7 +58,7 @@ class Ascent:
         self.barriers: list[Cone] = []
         self.bounded = goal.bounded
         self.free = len(rows) if goal.bounded or softness else frame.moved
-        self.steps = 0
+        self.steps = self.off_centre = 0
         self.patience = 0 if goal.bounded else MOST_BLOCKED
         self.should_finish = False
         # The residual below which to try for the face of a bound.
@@ -190,14 +192,19 @@ class Ascent:
         # A smaller μ would only spoil the conditioning. At the edge, though, a maximum may be
         # any distance away, and re-centring keeps the digits.
         lowest = BARRIER_FLOOR / 10 * abs(self.value) / self.free * (cones[-1] is not self.edge)
-        step, moves, aim, slope, fraction = barrier_step(
+        floored = self.bounded or not self.dual.centre.careful
+        # With too small a μ the iterates crawl along a curved wall, and a larger one frees them.
+        crawling = self.off_centre >= MOST_OFF_CENTRE and cones[0].Z.trace() < abs(self.value)
+        step, moves, aim, slope, fraction, centred = barrier_step(
             self.dual,
             self.point,
             cones,
-            lowest * (self.bounded or not self.dual.centre.careful),
+            lowest * floored,
+            3 if crawling else 1,
             self.free,
             accuracy,
         )
+        self.off_centre = 0 if centred else self.off_centre + 1
         spectra = self._spectra(step)
         shrinkage = max(_shrinkage(spectra), *map(Cone.slack_shrinkage, cones, moves))
         length = fraction / max(fraction, shrinkage)

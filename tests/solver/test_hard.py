@@ -95,3 +95,14 @@ def test_the_cost_reported_is_the_policys_own_when_rounding_is_amplified():
     problem = hard_problem("no noise", 9)
     solution = cn.solve(problem)
     assert holds(problem, solution, solution.cost)
+
+
+def test_a_tight_bound_is_not_lost_by_crawling_along_the_floor():
+    """The multiplier is definite but spans many decades, so the bound acts as an exact target."""
+    problem = cn.examples.cartpole()
+    mean, cov = problem.target.mean, problem.target.cov / 10
+    bound, exact = (
+        cn.solve(cn.Problem(problem.system, problem.initial, target(mean, cov)))
+        for target in (cn.AtMost, cn.Gaussian)
+    )
+    assert bound.cost == pytest.approx(exact.cost, rel=1e-7)
