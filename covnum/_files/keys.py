@@ -59,10 +59,17 @@ def match(names: Iterable[str], keys: Collection[str]) -> dict[str, str]:
 
 def suggestion(name: str, keys: Collection[str]) -> str:
     """Return words that point from a wrong name to the right one."""
-    spellings = _spellings(keys) | {old: key for old, key in _LOOKALIKES.items() if key in keys}
-    if close := difflib.get_close_matches(name.lower()[:100], spellings, n=1):
-        return f"did you mean {spellings[close[0]]!r}?"
+    if key := nearest(name, keys):
+        return f"did you mean {key!r}?"
     return f"use one of {', '.join(key for key in keys if key not in ('N', *SOLUTION_KEYS))}"
+
+
+def nearest(name: str, keys: Collection[str]) -> str | None:
+    """Return the key that a wrong name was probably meant to be."""
+    spellings = _spellings(keys) | {old: key for old, key in _LOOKALIKES.items() if key in keys}
+    # Above 2/3, so that one shared letter does not make dt a slip for D.
+    close = difflib.get_close_matches(name.lower()[:100], spellings, n=1, cutoff=0.7)
+    return spellings[close[0]] if close else None
 
 
 def _spellings(keys: Collection[str]) -> dict[str, str]:

@@ -19,7 +19,7 @@ from covnum._files.text import read_json, read_toml
 from covnum._problem import Problem
 from covnum._solution.solution import Solution
 
-Loaded = TypeVar("Loaded")
+Loaded = TypeVar("Loaded", Problem, Solution)
 
 _READERS = {".json": read_json, ".toml": read_toml, ".npz": read_npz, ".mat": read_mat}
 _SIGNATURES = {b"{": read_json, b"PK": read_npz, b"MATLAB": read_mat}
@@ -40,7 +40,8 @@ def load(path: str | os.PathLike[str]) -> Problem:
     Warns
     -----
     UserWarning
-        One line that names the variables of a ``.mat`` file that were ignored.
+        One line that names the variables of a ``.mat`` file that were ignored, and one if its
+        ``B`` or ``G`` has as many columns as there are steps.
 
     Examples
     --------
@@ -92,8 +93,11 @@ def _load(path: Path, wanted: Collection[str], build: Callable[[Record], Loaded]
         loaded = build(workspace.from_matlab(record) if matlab else record)
     except ProblemError as error:
         raise ProblemError(f"{path}: {error}{_context(str(error), names, ignored)}") from None
-    if ignored:
-        warnings.warn(f"{path}: ignored the variables {', '.join(ignored)}", stacklevel=3)
+    notes = [workspace.ignored_note(ignored, names)] if ignored else []
+    if matlab and isinstance(loaded, Problem):
+        notes += workspace.squeezed_notes(record, loaded.system)
+    for note in notes:
+        warnings.warn(f"{path}: {note}", stacklevel=3)
     return loaded
 
 
@@ -111,5 +115,7 @@ def _context(message: str, names: dict[str, str], ignored: list[str]) -> str:
     words = re.findall(r"\w+", message)
     notes = [f"{key} is {name} in the file" for key, name in names.items() if name != key in words]
     if ignored and "missing" in words:
-        notes.append(f"ignored the variables {', '.join(ignored)}")
+        notes.append(workspace.ignored_note(ignored, names))
+        if not names:
+            notes.append("if the problem is a struct p, use save('problem.mat', '-struct', 'p')")
     return f" ({'; '.join(notes)})" if notes else ""

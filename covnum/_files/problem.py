@@ -4,8 +4,10 @@ import reprlib
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from covnum._errors import ProblemError
-from covnum._files.keys import FORMAT_VERSION, MATRICES, key_for, match, suggestion
+from covnum._files.keys import FORMAT_VERSION, MATRICES, PROBLEM_KEYS, key_for, match, suggestion
 from covnum._files.source import Record
 from covnum._files.text import parse_json
 from covnum._frozen import compact
@@ -33,6 +35,8 @@ _CONSTRAINTS: dict[str, type[StateChance | InputChance]] = {
 
 def to_problem(record: Record) -> Problem:
     """Return the problem that a record describes."""
+    # First, since keys that TOML has put inside a constraint would otherwise be called missing.
+    chance = _constraints(record.get("chance", []))
     require(record, ("A", "B", "cov0", "covF"))
     record = record | {key: real_array(key, record[key]) for key in MATRICES if key in record}
     get = record.get
@@ -46,7 +50,7 @@ def to_problem(record: Record) -> Problem:
         R=get("R"),
         D=get("D"),
         sensor=Sensor(record["C"], record["V"]) if "C" in record else None,
-        chance=_constraints(get("chance", [])),
+        chance=chance,
     )
 
 
@@ -97,6 +101,8 @@ def _choice(name: str, value: object, options: Collection[str]) -> str:
 
 
 def _constraints(entries: object) -> list[StateChance | InputChance]:
+    if isinstance(entries, np.ndarray) and not entries.size:  # what np.savez makes of []
+        return []
     if isinstance(entries, str):
         try:
             entries = parse_json(entries)
@@ -114,7 +120,14 @@ def _constraints(entries: object) -> list[StateChance | InputChance]:
 def _constraint(entry: Any) -> StateChance | InputChance:
     if not isinstance(entry, dict):
         raise ProblemError("a constraint must be an object with the keys on, a, b and risk")
-    names = match(entry, ("on", "a", "b", "risk", "at"))
+    keys = ("on", "a", "b", "risk", "at")
+    for name in entry:
+        if key_for(name, PROBLEM_KEYS) and not key_for(name, keys):
+            raise ProblemError(
+                f"{name} belongs to the problem, not to a constraint; "
+                "in TOML, write the problem's keys above the first [[chance]]"
+            )
+    names = match(entry, keys)
     values = {key: entry[name] for key, name in names.items() if entry[name] is not None}
     require(values, ("on", "a", "b", "risk"))
     return _CONSTRAINTS[_choice("on", values.pop("on"), _CONSTRAINTS)](**values)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from covnum._errors import ProblemError
-from covnum._files.keys import ALIASES, MATRICES, SERIES, key_for
+from covnum._files.keys import ALIASES, MATRICES, PROBLEM_KEYS, SERIES, key_for, nearest
 from covnum._files.source import Record, Source
+from covnum._problem import System
 
 _SAVE_ONLY = "clear the one that is not meant, or save only the problem's variables"
 
@@ -61,6 +62,29 @@ def _bystanders(source: Source) -> list[str]:
 
 def _shape(source: Source, key: str) -> tuple[int, ...]:
     return getattr(source[key](), "shape", ()) if key in source else ()
+
+
+def ignored_note(ignored: list[str], given: Collection[str]) -> str:
+    """Return words that name the ignored variables, and those that resemble an absent key."""
+    note = f"ignored the variables {', '.join(ignored)}"
+    for name in ignored:
+        key = nearest(name, PROBLEM_KEYS)
+        if len(name) > 1 and key and key != name and key not in given:
+            note += f"; if {name} is meant as {key}, rename it"
+    return note
+
+
+def squeezed_notes(record: Record, system: System) -> list[str]:
+    """Return a warning for each matrix that looks like one column per step, B(:, k)."""
+    n, steps = system.n_states, system.steps
+    if "format_version" in record or steps <= n:
+        return []
+    return [
+        f"{key} is {n}×{steps}, so it is read as one constant matrix of {steps} {noun}; "
+        f"for one column per step, save reshape({key}, {n}, 1, [])"
+        for key, noun in (("B", "inputs"), ("G", "noise sources"))
+        if np.shape(record.get(key, 0)) == (n, steps)
+    ]
 
 
 def from_matlab(variables: Record) -> Record:

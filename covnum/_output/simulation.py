@@ -95,6 +95,11 @@ def simulate(
     seed: int | None,
     keep: int,
 ) -> Simulation:
+    if not callable(controller):
+        raise ProblemError(
+            "controller must be a function of the measurements, such as solution.controller(), "
+            f"but has type {type(controller).__name__}"
+        )
     runs = whole_number("runs", runs, 1)
     keep = min(whole_number("keep", keep, 0), runs)
     rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))

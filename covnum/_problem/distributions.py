@@ -22,7 +22,10 @@ def as_moments(mean: object, cov: object, suffix: str = "") -> tuple[Array, Arra
         return vector, matrix
     if np.ndim(mean) == 0 and not vector.any():  # type: ignore[arg-type]
         return np.zeros(size), matrix
-    raise ProblemError(f"mean{suffix} has length {len(vector)}, but cov{suffix} is {size}×{size}")
+    hint = "; a number is not read as a multiple of I here, so write the matrix out" * (size == 1)
+    raise ProblemError(
+        f"mean{suffix} has length {len(vector)}, but cov{suffix} is {size}×{size}{hint}"
+    )
 
 
 @dataclass(frozen=True, eq=False, init=False)

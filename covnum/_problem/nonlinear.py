@@ -24,6 +24,8 @@ def linearise(
     f: Dynamics, states: object, inputs: object, dt: object
 ) -> tuple[Array, Array, Array]:
     """Return A, B and the drift of the deviations from the nominal."""
+    if not callable(f):
+        raise ProblemError(f"f must be a function f(x, u), but has type {type(f).__name__}")
     states, inputs = _as_path("states", states), _as_path("inputs", inputs)
     if len(states) != len(inputs) + 1:
         raise ProblemError(

@@ -26,7 +26,8 @@ class Problem(Frozen):
 
     The cost is E Σₖ (x[k]ᵀ Q[k] x[k] + u[k]ᵀ R[k] u[k]) over k = 0 … steps−1, and the target
     describes z = D x[steps]. Each parameter becomes a read-only attribute, with ``Q`` and ``R``
-    held per step. ``dataclasses.replace`` makes a changed copy.
+    held per step. ``dataclasses.replace`` makes a changed copy over the same steps; for another
+    horizon, make a new problem.
 
     Parameters
     ----------
@@ -82,7 +83,7 @@ class Problem(Frozen):
         R: ArrayLike | None = None,
         D: ArrayLike | None = None,
         sensor: Sensor | None = None,
-        chance: Iterable[StateChance | InputChance] = (),
+        chance: Iterable[StateChance | InputChance] | None = (),
     ) -> None:
         _check_type("system", system, System)
         _check_type("initial", initial, Gaussian)
@@ -154,7 +155,7 @@ def _as_selection(D: object, p: int, n: int) -> Array:
 
 
 def _fitted_constraints(chance: Any, system: System) -> tuple[StateChance | InputChance, ...]:
-    if isinstance(chance, tuple) and not chance:
+    if chance is None or (isinstance(chance, tuple) and not chance):
         return ()
     # Constraints that hold at every step share one tuple, which can be long.
     first_steps = cache(lambda count: tuple(range(count)))

@@ -26,6 +26,8 @@ def as_matrices(name: str, array: Array, vector: Literal["row", "column"] | None
     if array.ndim < 2 and (vector or array.size == 1):
         return array.reshape((1, -1) if vector == "row" else (-1, 1)).copy()
     hint = "; for a diagonal matrix, write it out or use np.diag" if array.ndim == 1 else ""
+    if hint and name in ("A", "Q", "R", "V"):
+        hint += ", and give one 1×1 matrix per step the shape (steps, 1, 1)"
     raise ProblemError(f"{name} must be a matrix, but has shape {array.shape}{hint}")
 
 

@@ -79,6 +79,11 @@ def _plain_array(name: str, value: Any) -> NDArray[Any]:
     if hasattr(value, "toarray"):
         check_extent(name, value.shape)
         return value.toarray()
+    if isinstance(value, list | tuple) and value and hasattr(value[0], "toarray"):
+        # Sparse arrays have no third axis to hold the steps, so they come as a list.
+        for shape in {getattr(item, "shape", ()) for item in value}:
+            check_extent(name, (len(value), *shape))
+        value = [item.toarray() if hasattr(item, "toarray") else item for item in value]
     if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
         raise ProblemError(f"{name} has masked entries")
     try:

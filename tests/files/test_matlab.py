@@ -96,7 +96,7 @@ def test_constraints_are_structs(load, chance):
         (changed(steps="4"), "steps .* text"),
         (changed(A=np.array([1, 2], dtype=object)), r"cat\(3, A\{:\}\)"),
         (changed(G=scipy.sparse.csc_array((10**7, 9))), "G has a dimension .* past the limit"),
-        ({"problem": KEYS}, r"are missing \(ignored the variables problem\)"),
+        ({"problem": KEYS}, r"are missing \(ignored the variables problem; .*'-struct'"),
     ],
 )
 def test_an_ambiguous_or_wrong_workspace_is_refused(load, keys, message):
@@ -128,3 +128,17 @@ def test_an_object_is_refused_under_a_key_and_ignored_elsewhere(load):
 def test_another_version_is_refused_with_the_command_that_works(tmp_path, content, message):
     with pytest.raises(cn.ProblemError, match=rf"{message}.*save\('problem.mat', '-v7'\)"):
         cn.load(write(tmp_path / "p.mat", content))
+
+
+@pytest.mark.parametrize("name", ["mu_0", "x0"])
+def test_an_ignored_variable_that_resembles_an_absent_key_is_pointed_out(load, name):
+    with pytest.warns(UserWarning, match=f"dt, {name}; if {name} is meant as mean0, rename it$"):
+        load(changed(mean0=None, dt=0.1, **{name: [1, -1]}))
+
+
+@pytest.mark.parametrize("key", ["B", "G"])
+def test_one_column_per_step_is_not_quietly_taken_for_a_wide_matrix(load, tmp_path, key):
+    with pytest.warns(UserWarning, match=rf"{key} is 2×4, .* reshape\({key}, 2, 1, \[\]\)"):
+        problem = load(changed(**{key: np.ones((2, 4))}))
+    problem.save(tmp_path / "saved.mat")
+    assert cn.load(tmp_path / "saved.mat") == problem  # and with no warning

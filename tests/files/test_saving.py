@@ -126,3 +126,8 @@ def test_a_name_that_cannot_be_written_is_refused(tmp_path):
         PLAIN.save(tmp_path / "problem.toml")
     with pytest.raises(FileNotFoundError, match=r"problem\.json"):
         PLAIN.save(tmp_path / "nowhere" / "problem.json")
+
+
+def test_an_empty_list_of_constraints_from_savez_means_none(tmp_path):
+    np.savez(tmp_path / "p.npz", **changed(chance=[]))
+    assert cn.load(tmp_path / "p.npz") == PLAIN

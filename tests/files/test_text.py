@@ -126,3 +126,14 @@ def test_what_is_not_a_file_is_refused(tmp_path):
         cn.load(tmp_path / "absent.json")
     with pytest.raises(cn.ProblemError, match="a directory"):
         cn.load(tmp_path)
+
+
+def test_one_shared_letter_brings_no_suggestion(tmp_path):
+    with pytest.raises(cn.ProblemError, match="unknown key 'dt'; use one of"):
+        cn.load(write(tmp_path / "p.json", changed(dt=0.1)))
+
+
+def test_keys_below_a_toml_table_are_called_misplaced_and_not_missing(tmp_path):
+    table = '[[chance]]\non = "input"\na = 1\nb = 2\nrisk = 0.1\n'
+    with pytest.raises(cn.ProblemError, match=r"steps belongs to the problem.* above the first"):
+        cn.load(write(tmp_path / "p.toml", table + TOML))

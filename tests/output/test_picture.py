@@ -119,3 +119,8 @@ assert main(["example", "lti"]) == 0
 assert "matplotlib" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+def test_a_file_name_in_place_of_a_figure_is_refused():
+    with pytest.raises(cn.ProblemError, match="savefig"):
+        cn.solve(cn.examples.lti()).plot(figure="picture.png")

@@ -116,3 +116,9 @@ def test_memory_does_not_grow_with_runs_times_steps():
 def test_bad_arguments_are_refused_by_name(solution, arguments, cause):
     with pytest.raises(cn.ProblemError, match=cause):
         solution.simulate(**arguments)
+
+
+def test_a_controller_that_cannot_be_called_is_refused():
+    solution = cn.solve(cn.examples.lti())
+    with pytest.raises(cn.ProblemError, match="controller must be a function"):
+        solution.simulate(5, controller=solution)

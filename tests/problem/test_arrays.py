@@ -166,3 +166,25 @@ def test_values_differ_by_kind_and_by_content():
 def test_a_long_problem_prints_briefly():
     assert "at=(0, 1, ..., 1000)" in repr(everything(1000))
     assert repr(cn.Gaussian(0, np.ones((5, 5)))).endswith("cov=<array of shape (5, 5)>)")
+
+
+def test_a_list_of_sparse_matrices_is_one_per_step():
+    assert cn.System([scipy.sparse.csr_array(A)] * 3, B) == cn.System(A, B, steps=3)
+
+
+def test_none_stands_for_no_constraints():
+    parts = cn.System(1, 1, steps=3), cn.Gaussian(0, 1), cn.Gaussian(0, 1)
+    assert cn.Problem(*parts, chance=None) == cn.Problem(*parts)
+
+
+@pytest.mark.parametrize(
+    ("build", "advice"),
+    [
+        (lambda: cn.Gaussian([0, 0], 0.1), "not read as a multiple of I"),
+        (lambda: cn.System([1, 2, 3], 1), r"shape \(steps, 1, 1\)"),
+        (lambda: cn.System.from_nonlinear(None, [0, 0], [0]), "f must be a function"),
+    ],
+)
+def test_a_likely_slip_is_answered_with_the_form_that_works(build, advice):
+    with pytest.raises(cn.ProblemError, match=advice):
+        build()

@@ -31,6 +31,11 @@ def plot(
     seed: int | None,
     figure: Figure | None,
 ) -> Figure:
+    if not (figure is None or isinstance(figure, Figure)):
+        raise ProblemError(
+            f"figure must be a Matplotlib Figure, but has type {type(figure).__name__}; "
+            "to write a file, use solution.plot().savefig(name)"
+        )
     problem = solution.problem
     n, m = problem.system.n_states, problem.system.n_inputs
     shown_states = _labels("states", states, "x", n, _DEFAULT_STATES)
