@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
+EPS = float(np.finfo(float).eps)
 
 _MOST_ENTRIES_SHOWN = 16
 

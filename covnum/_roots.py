@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from covnum._frozen import Array
+from covnum._frozen import EPS, Array
 
 
 def correlation_spectrum(cov: Array) -> tuple[Array, Array, Array]:
@@ -14,7 +14,7 @@ def correlation_spectrum(cov: Array) -> tuple[Array, Array, Array]:
     unit = np.where(spread > 0, spread, 1)[..., None]
     values, vectors = np.linalg.eigh(cov / unit / unit.mT)
     # The root of a zero that rounding has moved would be a spread of 1e-8.
-    rounding = 2 * cov.shape[-1] * np.finfo(float).eps * values[..., -1:]
+    rounding = 2 * cov.shape[-1] * EPS * values[..., -1:]
     return spread, np.where(values > rounding, values, 0), vectors
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from covnum._chance.limits import LEEWAY
 from covnum._chance.policy import Policy, Task, measured
-from covnum._frozen import Array
+from covnum._frozen import EPS, Array
 from covnum._problem import Gaussian
-from covnum._solver.linalg import EPS, eigh, inner, square, symmetric, times
+from covnum._solver.linalg import eigh, inner, square, symmetric, times
 
 # In a proof, the inputs' effect on a sum must cancel to this share of their effect on its terms.
 CANCELLED = 1e-11

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from covnum._frozen import Array
+from covnum._frozen import EPS, Array
 from covnum._problem import Problem, StateChance
-from covnum._solver.linalg import EPS
 
 # A limit holds if its risk is exceeded by no more than this share, whatever the tolerance.
 LEEWAY = 1e-6

@@ -62,7 +62,7 @@ def measured(task: Task, gains: Array, feedforward: Array, means: Array) -> Poli
     standing = task.limits.standing(
         means, feedforward, rollout.covariances, rollout.input_covariances
     )
-    return Policy(gains, feedforward, means, model.A - model.B @ gains, rollout, standing)
+    return Policy(gains, feedforward, means, model.closed_loop(gains), rollout, standing)
 
 
 def changed(task: Task, policy: Policy, gains: Array, push: Array) -> Policy:

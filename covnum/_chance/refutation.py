@@ -20,8 +20,8 @@ from covnum._chance.means import mean_rows
 from covnum._chance.policy import Policy, Task
 from covnum._chance.units import MeanUnits, mean_units
 from covnum._errors import InfeasibleError
-from covnum._frozen import Array
-from covnum._solver.linalg import EPS, times
+from covnum._frozen import EPS, Array
+from covnum._solver.linalg import times
 from covnum._solver.recursions import backward
 
 MOST_NAMED = 4

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covnum._errors import ProblemError
-from covnum._frozen import Array, is_repeated, repeat
+from covnum._frozen import EPS, Array, is_repeated, repeat
 from covnum._problem.limits import check_size
 from covnum._problem.shapes import as_matrices, check_shape, check_square
-from covnum._problem.values import EPS, with_precision
+from covnum._problem.values import with_precision
 
 
 def as_covariance(name: str, value: object) -> Array:

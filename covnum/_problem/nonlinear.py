@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from covnum._errors import ProblemError
-from covnum._frozen import Array
+from covnum._frozen import EPS, Array
 from covnum._problem.limits import check_size
-from covnum._problem.values import EPS, as_array, as_positive, with_precision
+from covnum._problem.values import as_array, as_positive, with_precision
 
 Dynamics: TypeAlias = Callable[[Array, Array], ArrayLike]
 

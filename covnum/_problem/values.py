@@ -11,10 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covnum._errors import ProblemError
-from covnum._frozen import Array, is_repeated, repeat
+from covnum._frozen import EPS, Array, is_repeated, repeat
 from covnum._problem.limits import MAX_STEPS, check_extent
-
-EPS = float(np.finfo(np.float64).eps)
 
 
 def as_array(name: str, value: object) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from covnum._frozen import Array
 from covnum._roots import square_root
-from covnum._solver.linalg import each_step, identity, square, squared_norms, wide
+from covnum._solver.linalg import each_step, extended, identity, square, squared_norms
 from covnum._solver.model import Model, inverse_root
 from covnum._solver.recursions import RiccatiSteps, scan, transitions
 
@@ -42,7 +42,7 @@ class Centre:
     @cached_property
     def closed_loop(self) -> Array:
         """A − B K."""
-        return self.model.closed_loop(wide(self.K) if self.careful else self.K)
+        return self.model.closed_loop(extended(self.K) if self.careful else self.K)
 
     @cached_property
     def transitions(self) -> Array:
@@ -103,7 +103,7 @@ def _sweep_factors(model: Model, final: Array) -> tuple[Array, Array, Array]:
         triangles[k] = np.linalg.qr(np.vstack([factor @ dynamics[k], stage[k]]), mode="r")
         factor = triangles[k, m:, m:]
     J = np.linalg.inv(triangles[:, :m, :m])
-    P = np.concatenate([square(wide(triangles[:, m:, m:].mT)), [square(wide(final.T))]])
+    P = np.concatenate([square(extended(triangles[:, m:, m:].mT)), [square(extended(final.T))]])
     return J @ triangles[:, :m, m:], J, P
 
 

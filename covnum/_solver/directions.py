@@ -8,7 +8,7 @@ from covnum._frozen import Array
 from covnum._solver.cone import Cone
 from covnum._solver.dual import Dual, Point
 from covnum._solver.hessian import newton_solver
-from covnum._solver.linalg import eigh, identity, inner, inverse, symmetric
+from covnum._solver.linalg import cholesky, eigh, identity, inner, inverse, symmetric
 
 # One interior-point step keeps at least this fraction of μ, and of the distance to each wall.
 LEAST = 0.003
@@ -31,7 +31,7 @@ def plain_step(dual: Dual, point: Point, free: int, accuracy: float) -> Array:
     Hessian gets the secant's slope. Where it is too large the step would fall short, so it is
     lengthened. Both corrections vanish at the maximum, and convergence stays quadratic.
     """
-    factor = np.linalg.cholesky(point.wanted)
+    factor = cholesky(point.wanted)
     whiten = inverse(factor)
     ratios, axes = eigh(whiten @ point.reached @ whiten.T)
     axes, spreads = factor @ axes, np.sqrt(np.maximum(ratios, 0))

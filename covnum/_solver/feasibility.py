@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from covnum._errors import ConvergenceError, InfeasibleError
-from covnum._frozen import Array
+from covnum._frozen import EPS, Array
 from covnum._solver.centre import Centre
 from covnum._solver.goal import SINGULAR, Goal
-from covnum._solver.linalg import EPS, eigh, square, squared_norms
+from covnum._solver.linalg import eigh, square, squared_norms
 
 # Below this singular value, a weakly moved direction cannot be told from one that is not moved.
 DISTINCT = 1e-9

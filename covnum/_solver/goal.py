@@ -5,17 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covnum._frozen import Array
+from covnum._frozen import EPS, Array
 from covnum._problem import AtMost, Problem, Wasserstein
 from covnum._roots import correlation_spectrum, square_root
 from covnum._solver.linalg import (
-    EPS,
     diagonal,
     eigh,
+    extended,
     identity,
     square,
     symmetric,
-    wide,
 )
 
 # A target whose correlations have an eigenvalue below this is singular: a computed covariance
@@ -104,7 +103,7 @@ def goal_of(problem: Problem) -> Goal:
     values[:pinned] = 1
     whiten = (axes / np.sqrt(values)).T / spread
     unwhiten = spread[:, None] * axes * np.sqrt(values)
-    cov = symmetric(wide(whiten) @ target.cov @ whiten.T).astype(float)
+    cov = symmetric(extended(whiten) @ target.cov @ whiten.T).astype(float)
     cov[:pinned] = cov[:, :pinned] = 0
     # cov is within rounding of the identity, so two terms of the square root's series suffice.
     error = cov - np.diag(np.arange(len(cov)) >= pinned)

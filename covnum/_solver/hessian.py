@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.linalg import blas
 
 from covnum._frozen import Array
-from covnum._solver.linalg import diagonal, eigh, inner, symmetric
+from covnum._solver.linalg import cholesky, diagonal, eigh, inner, symmetric
 
 # Stacks of Yₖ and Sₖ.
 Terms = tuple[Array, Array]
@@ -54,7 +54,7 @@ def _unknowns(p: int, free: int) -> tuple[NDArray[Any], NDArray[Any]]:
 def _factorised(terms: Iterable[Terms], p: int, free: int) -> Callable[[Array], Array]:
     places, parts = _unknowns(p, free)
     products = reduce(iadd, (Y.reshape(-1, p * p).T @ S.reshape(-1, p * p) for Y, S in terms))
-    factor = _cholesky(products.take(parts).sum(axis=0))
+    factor = _ridged_factor(products.take(parts).sum(axis=0))
 
     def solve(right: Array) -> Array:
         half = np.zeros((p, p))
@@ -64,12 +64,12 @@ def _factorised(terms: Iterable[Terms], p: int, free: int) -> Callable[[Array], 
     return solve
 
 
-def _cholesky(matrix: Array) -> Array:
+def _ridged_factor(matrix: Array) -> Array:
     """Return the upper factor. A ridge, if one is needed, only shortens a step."""
     for ridge in (0, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4):
         with suppress(np.linalg.LinAlgError):
             ridged = matrix + np.diag(ridge * diagonal(matrix)) if ridge else matrix
-            return np.linalg.cholesky(ridged).T
+            return cholesky(ridged).T
     raise np.linalg.LinAlgError("the Hessian is singular")
 
 
@@ -80,7 +80,7 @@ def _iterative(Y: Array, S: Array, free: int, accuracy: float) -> Callable[[Arra
     """
     p = Y.shape[-1]
     total = S.sum(axis=0)
-    factor = _cholesky(total)
+    factor = _ridged_factor(total)
     whiten = np.linalg.inv(factor)
     weights = S.reshape(-1, p * p) @ (whiten @ whiten.T).ravel()
     _, axes = eigh(whiten.T @ np.tensordot(weights, Y, 1) @ whiten)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covnum._frozen import Array
+from covnum._frozen import EPS, Array
 from covnum._problem import Sensor, System
 from covnum._roots import square_root
-from covnum._solver.linalg import EPS, compress, each_step, square
+from covnum._solver.linalg import compress, each_step, square
 
 
 class Filter(NamedTuple):

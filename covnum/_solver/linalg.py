@@ -9,7 +9,6 @@ from scipy.linalg import lapack
 
 from covnum._frozen import Array
 
-EPS = float(np.finfo(float).eps)
 # SciPy's LAPACK calls have less overhead than NumPy's, but each library has its own threads, and
 # the two pools fight for the cores. So SciPy gets only matrices too small to wake its threads.
 SMALL = 16
@@ -58,6 +57,11 @@ def inverse(matrix: Array) -> Array:
     return cast(Array, np.linalg.inv(matrix))
 
 
+def cholesky(matrix: Array) -> Array:
+    """Return each lower factor. Raise `LinAlgError` unless the matrices are positive definite."""
+    return cast(Array, np.linalg.cholesky(matrix))
+
+
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """Return one matrix's eigenvalues, rising, and its eigenvectors."""
     small = len(matrix) <= SMALL
@@ -85,7 +89,7 @@ def each_step(function: Callable[[Array], Array], stack: Array) -> Array:
     return np.broadcast_to(once, (len(stack), *once.shape))
 
 
-def wide(array: Array) -> Array:
+def extended(array: Array) -> Array:
     """Return the array in extended precision, where the platform has it."""
     return cast(Array, array.astype(np.longdouble))
 

@@ -8,7 +8,7 @@ from covnum._frozen import Array
 from covnum._problem import Problem
 from covnum._solver.centre import Centre
 from covnum._solver.dual import Frame
-from covnum._solver.linalg import inner, square, times, wide
+from covnum._solver.linalg import extended, inner, square, times
 from covnum._solver.model import Model
 from covnum._solver.recursions import backward, forward
 
@@ -34,13 +34,13 @@ class Residuals(NamedTuple):
 def defects(problem: Problem, states: Array, inputs: Array) -> Array:
     """Return how far each state is from following the last, down to the rounding of the path."""
     system = problem.system
-    following = times(system.A, wide(states[:-1])) + times(system.B, wide(inputs))
+    following = times(system.A, extended(states[:-1])) + times(system.B, extended(inputs))
     return (following + system.drift - states[1:]).astype(float)
 
 
 def final_offset(problem: Problem, model: Model, state: Array) -> Array:
     """Return the whitened distance from the target's mean to a final state."""
-    return (model.goal.whiten @ (model.D @ wide(state) - problem.target.mean)).astype(float)
+    return (model.goal.whiten @ (model.D @ extended(state) - problem.target.mean)).astype(float)
 
 
 def residuals(problem: Problem, model: Model, path: Path) -> Residuals:

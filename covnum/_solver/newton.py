@@ -10,13 +10,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from covnum._frozen import Array
+from covnum._frozen import EPS, Array
 from covnum._solver.centre import Centre
 from covnum._solver.cone import Cone
 from covnum._solver.directions import barrier_step, noiseless_step, plain_step
 from covnum._solver.dual import Frame, Point, expand
 from covnum._solver.face import settle_on_face
-from covnum._solver.linalg import EPS, diagonal, eigh, identity, inner, square
+from covnum._solver.linalg import diagonal, eigh, identity, inner, square
 from covnum._solver.model import inverse_root
 
 MOST_STEPS = 200
@@ -57,6 +57,8 @@ class Ascent:
             self.cones.append(Cone.without_slack(-1, np.sqrt(softness) * rows))
         self.barriers: list[Cone] = []
         self.bounded = goal.bounded
+        # Above a bound's floor the edge is out of reach, and needs no barrier.
+        self.barred = slice(1 if goal.bounded else 0, None)
         self.free = len(rows) if goal.bounded or softness else frame.moved
         self.steps = self.off_centre = 0
         self.patience = 0 if goal.bounded else MOST_BLOCKED
@@ -179,8 +181,7 @@ class Ascent:
 
     def _raise_barriers(self) -> None:
         """Give the walls slacks of the size of the gradient."""
-        # Above a bound's floor, the edge is out of reach.
-        self.barriers = [cone for cone in self.cones[self.bounded :] if cone.size]
+        self.barriers = [cone for cone in self.cones[self.barred] if cone.size]
         level = min(cone.scaled_size(self.point.gradient) for cone in self.barriers)
         for cone in self.barriers:
             cone.Z = level * identity(cone.size)
@@ -222,7 +223,7 @@ class Ascent:
         """Shorten a step until it gains, and take it. Return its length, or zero."""
         point = self.point
         length = min(length, STRIDE / spectra[0][0].max(initial=1))
-        barred = [values for values, _ in spectra[self.bounded :]] if level else []
+        barred = [values for values, _ in spectra[self.barred]] if level else []
         rounding = 8 * EPS * inner(abs(step), abs(point.reached) + abs(point.wanted))
         for _ in range(12):
             trial = self.dual.at(point.shift + length * step)

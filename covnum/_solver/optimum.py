@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 from scipy.linalg import block_diag
 
-from covnum._frozen import Array
+from covnum._frozen import EPS, Array
 from covnum._problem import Problem
 from covnum._solution.solution import Solution
 from covnum._solver import feasibility
@@ -20,8 +20,8 @@ from covnum._solver.centre import Centre, sweep, taming_weight
 from covnum._solver.certify import certify
 from covnum._solver.dual import Frame, first_frame
 from covnum._solver.failure import error_of, failure
-from covnum._solver.linalg import EPS, diagonal, square
-from covnum._solver.mean import final_offset, refine_mean, steer_mean
+from covnum._solver.linalg import diagonal, square
+from covnum._solver.mean import Path, final_offset, refine_mean, steer_mean
 from covnum._solver.model import Model, model_of
 from covnum._solver.newton import FLOOR, Ascent
 
@@ -58,6 +58,9 @@ def _first_centres(model: Model, careful: bool, pin: Array | None = None) -> tup
 
 class Search:
     """The attempts at one problem, and the best solution so far."""
+
+    # The mean path of the attempt under way.
+    path: Path
 
     def __init__(
         self, problem: Problem, tol: float, guess: Array | None, progress: Callable[[str], None]

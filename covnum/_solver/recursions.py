@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from covnum._frozen import Array
 from covnum._solver.blocks import spans
-from covnum._solver.linalg import identity, symmetric, wide
+from covnum._solver.linalg import extended, identity, symmetric
 
 # Up to this many states, a call's overhead outweighs the extra arithmetic that avoids it.
 FEW_STATES = 12
@@ -153,8 +153,8 @@ def covariance_factors(A: Array, B: Array, K: Array, sources: Array) -> Array:
     covariance, and so survives a loop that first shrinks a direction and then restores it.
     """
     n = A.shape[-1]
-    factors = wide(np.zeros((len(sources), n, n)))
-    spread = wide(sources[0])
+    factors = extended(np.zeros((len(sources), n, n)))
+    spread = extended(sources[0])
     for k in range(len(sources)):
         if k:
             last = factors[k - 1]

@@ -7,7 +7,7 @@ import numpy as np
 from covnum._frozen import Array
 from covnum._problem import Problem
 from covnum._solver.blocks import blockwise
-from covnum._solver.linalg import inner, square, symmetric, times, wide
+from covnum._solver.linalg import extended, inner, square, symmetric, times
 from covnum._solver.mean import defects, final_offset
 from covnum._solver.model import Model
 from covnum._solver.recursions import (
@@ -55,7 +55,7 @@ def roll_out(
     covariances = known if model.filter is None else known + model.filter.errors
     # The true mean strays from `means` by their rounding errors, which the loop may amplify.
     strayed = forward(F, problem.initial.mean - means[0], defects(problem, means, feedforward))
-    offset = final_offset(problem, model, wide(means[-1]) + strayed[-1])
+    offset = final_offset(problem, model, extended(means[-1]) + strayed[-1])
     arrival = goal.judge(offset, final)
     states, inputs = means[:-1] + strayed[:-1], feedforward - times(gains, strayed[:-1])
     mean_cost = inner(states, times(model.Q, states)) + inner(inputs, times(model.R, inputs))
