@@ -4,6 +4,7 @@ import argparse
 import json
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import fields
 from decimal import Decimal
@@ -45,18 +46,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Solve the file, print the answer, and return the exit status."""
     try:
-        answer = reference(
-            arguments.file,
-            digits=arguments.digits,
-            exact=arguments.exact,
-            rounding=arguments.rounding,
-            progress=_occasional_lines(),
-        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
+            answer = reference(
+                arguments.file,
+                digits=arguments.digits,
+                exact=arguments.exact,
+                rounding=arguments.rounding,
+                progress=_occasional_lines(),
+            )
     except (ProblemError, InfeasibleError, ConvergenceError, OSError) as error:
-        print(f"covproofs: {error}", file=sys.stderr)
+        _complain(error)
         return _STATUS.get(type(error), 2)
     print(_as_json(answer) if arguments.json else _as_text(answer))
     return 0
+
+
+def _complain(message: object) -> None:
+    print(f"covproofs: {message}", file=sys.stderr)
 
 
 def _occasional_lines() -> Callable[[str], None]:

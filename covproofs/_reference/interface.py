@@ -133,8 +133,8 @@ def reference(
         first, so that the problem is the very one that covnum solves.
     rounding : float, optional
         The relative error that the data may carry, such as 1e-12 for computed floats.
-        Eigenvalues of ``cov0`` and ``covF`` below it count as zero, and a target that is out of
-        reach by less is moved to fit. By default only negative eigenvalues are dropped.
+        Eigenvalues of ``cov0``, ``covF`` and ``V`` below it count as zero, and a target that is out
+        of reach by less is moved to fit. By default only negative eigenvalues are dropped.
     progress : callable, optional
         Is given a line of text now and then, as ``print`` is.
 

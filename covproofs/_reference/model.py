@@ -69,9 +69,11 @@ def build_model(problem: ExactProblem, rounding: Decimal) -> Model:
     for key in data.keys() & {"cov0", "covF", "Q", "R", "V"}:
         data[key] = symmetric(data[key])
     notes = list(problem.notes)
-    for key in ("cov0", "covF"):
-        data[key], dropped = _without_rounding(data[key], rounding)
-        if dropped:
+    for key in filter(data.__contains__, ("cov0", "covF", "V")):
+        stack = data[key].reshape(-1, *data[key].shape[-2:])
+        cleaned, sizes = zip(*(_without_rounding(cov, rounding) for cov in stack), strict=True)
+        data[key] = np.array(cleaned).reshape(data[key].shape)
+        if dropped := max(sizes):
             notes.append(f"Eigenvalues of {key} of relative size {dropped:.1e} are taken as 0.")
 
     entering = np.concatenate([[data["cov0"]], data["G"] @ data["G"].mT])

@@ -9,6 +9,7 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import covnum as cn
 from covproofs import evaluate, reference
@@ -149,3 +150,11 @@ def test_the_command_fails_with_covnums_statuses(tmp_path, capsys, change, statu
     printed = capsys.readouterr()
     assert not printed.out
     assert len(printed.err.splitlines()) == 1
+
+
+def test_the_command_warns_in_one_line(tmp_path, capsys):
+    savemat(path := tmp_path / "workspace.mat", PLAIN | {"scratch": 1})
+    assert main(["reference", str(path), "--digits", "4"]) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("covproofs: warning:")
+    assert "scratch" in line

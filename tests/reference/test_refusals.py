@@ -56,6 +56,14 @@ def test_a_covariance_made_indefinite_by_rounding_is_taken_as_singular():
     assert "Eigenvalues of covF" in found.notes[1]
 
 
+def test_sensor_noise_made_indefinite_by_rounding_is_taken_as_singular():
+    problem = {"steps": 3, "A": 1, "B": 1, "cov0": 1, "covF": 2, "C": [[1], [2]]}
+    exact = reference(problem | {"V": [[1, 1], [1, 1]]}, digits=12)
+    rounded = reference(problem | {"V": [[1, 1], [1, 1 - 2**-52]]}, digits=12)
+    assert float(rounded.cost) == pytest.approx(float(exact.cost), rel=1e-9)
+    assert "Eigenvalues of V" in rounded.notes[-1]
+
+
 def test_a_target_with_more_dimensions_than_the_randomness_is_refused():
     with pytest.raises(cn.InfeasibleError, match="edge") as caught:
         reference(FLAT_START, digits=10)
