@@ -4,10 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covnum._errors import ConvergenceError
 from covnum._frozen import EPS, Array
 from covnum._problem import Sensor, System
 from covnum._roots import square_root
-from covnum._solver.linalg import compress, each_step, square
+from covnum._solver.linalg import compress, each_step, identity, square
+
+# Bounds the gain on a reading that only repeats another. The readings have unit size.
+RIDGE = 1e-8
+# Rounding counts as at least this fraction of its past variance, or that gain would underflow.
+FAINT = 1e-80
 
 
 class Filter(NamedTuple):
@@ -30,18 +36,45 @@ def kalman_filter(system: System, sensor: Sensor, cov0: Array) -> Filter:
     gains = np.zeros((steps, n, outputs))
     sources = np.zeros((steps + 1, n, max(n, outputs)))
     errors = np.zeros((steps + 1, n, n))
-    unknown = square_root(cov0)
-    for k, C in enumerate(sensor.C):
+    # `unknown` is a factor of the error. Its own rounding errors have the covariance EPS² blur.
+    unknown, blur = square_root(cov0), np.zeros((n, n))
+    least = np.zeros(n)
+    for k, (A, C) in enumerate(zip(system.A, sensor.C, strict=True)):
+        terms = np.square(np.hstack([abs(C) @ abs(unknown), noise[k]])).sum(axis=1)
+        size = np.sqrt(terms + abs((C @ blur * C).sum(axis=1)))[:, None]
+        if not np.isfinite(size.sum() + blur.trace()):
+            raise ConvergenceError(
+                f"the filter's error overflows float64 at step {k}: the system has an unstable "
+                "mode that the sensor does not see. Measure it, remove it, or use fewer steps"
+            )
+        size[size == 0] = 1
         # The error and the innovation are both linear in one white vector. Its part in the
         # row space of the innovation is learned, and the rest stays unknown.
-        size = np.linalg.norm(np.hstack([abs(C) @ abs(unknown), noise[k]]), axis=1)[:, None]
-        size[size == 0] = 1
-        left, values, right = np.linalg.svd(np.hstack([C @ unknown, noise[k]]) / size)
+        innovation = np.hstack([C @ unknown, noise[k]])
+        left, values, right = np.linalg.svd(innovation / size)
         seen = np.count_nonzero(values > 4 * (n + outputs) * EPS)
-        split = unknown @ right.T[:n]
-        sources[k, :, :seen] = split[:, :seen]
-        gains[k] = split[:, :seen] / values[:seen] @ (left[:, :seen] / size).T
-        errors[k] = square(split[:, seen:])
-        unknown = compress(np.hstack([system.A[k] @ split[:, seen:], system.G[k]]))
+        split, readings = unknown @ right.T[:n], (left / size).T
+        sources[k, :, :seen], rest = split[:, :seen], split[:, seen:]
+        gains[k] = split[:, :seen] / values[:seen] @ readings[:seen]
+        if seen < outputs:
+            steadying = _steadying_gain(gains[k], C, readings[seen:], blur)
+            gains[k] += steadying
+            rest = rest - steadying @ innovation @ right[seen:].T
+        errors[k] = square(rest)
+        kept = identity(n) - gains[k] @ C
+        fresh = np.square(unknown).sum(axis=1)
+        least = np.maximum(least, FAINT * fresh)
+        blur = A @ (kept @ blur @ kept.T + np.diag(fresh + least)) @ A.T
+        unknown = compress(np.hstack([A @ rest, system.G[k]]))
     sources[-1, :, :n] = unknown
     return Filter(gains, sources, errors)
+
+
+def _steadying_gain(gain: Array, C: Array, idle: Array, blur: Array) -> Array:
+    """Return a gain on the `idle` combinations of readings, which are exact and tell nothing new.
+
+    It changes nothing in exact arithmetic, but keeps an unstable mode from amplifying rounding.
+    """
+    sensed = idle @ C
+    shared = (blur - gain @ C @ blur) @ sensed.T
+    return shared @ np.linalg.solve(sensed @ blur @ sensed.T + RIDGE * identity(len(idle)), idle)
