@@ -99,7 +99,7 @@ def _solution(task: Task, free: Solution, policy: Policy, prices: Array) -> Solu
         means=policy.means,
         covariances=rollout.covariances,
         input_covariances=rollout.input_covariances,
-        multiplier=_multiplier(task.model.goal, free.multiplier, rollout.final, prices),
+        multiplier=_multiplier(task.model.goal, free.multiplier, rollout.final.cov, prices),
         mean_cost=rollout.mean_cost,
         covariance_cost=rollout.covariance_cost,
         certificate=Certificate(

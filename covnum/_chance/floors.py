@@ -76,7 +76,7 @@ def joint_floor(
         slopes[k] = unit[k].T @ (R @ K - B.T @ P @ F)
         P = symmetric(Q + K.T @ R @ K + F.T @ P @ F)
     best = measured(task, gains, policy.feedforward, policy.means)
-    needs, reached = best.standing.need, abs(inner(final, best.rollout.final))
+    needs, reached = best.standing.need, abs(inner(final, best.rollout.final.cov))
     value = weights @ needs**2 + reached
     effect = np.sqrt(abs(inner(slopes, slopes @ best.rollout.known[:-1])))
     if not effect <= CANCELLED * value:

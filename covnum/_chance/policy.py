@@ -17,7 +17,7 @@ from covnum._solver.rollout import Rollout, roll_out
 # A miss this small is rounding error, which no polish removes.
 ON_TARGET = 1e-13
 # The polish accepts any certificate. Its cost is so small that a relative gap means nothing, and
-# its miss is measured again here.
+# its miss is measured again here. Its checks of the mean and the randomness are waived as well.
 LAX = 1e30
 
 

@@ -82,7 +82,8 @@ class Wasserstein(_Moments):
     """A soft target, which is never infeasible.
 
     Nothing is constrained. The cost gains ``weight`` times the squared 2-Wasserstein distance
-    from the final distribution to N(mean, cov).
+    from the final distribution to N(mean, cov). As with an exact target, the problem is refused
+    if its cheapest policy must add noise of its own.
 
     Parameters
     ----------

@@ -12,8 +12,11 @@ class Certificate:
     miss : float
         The largest error of the final mean and covariance, in units of the target's standard
         deviations. Only an excess counts against a bound, and a Wasserstein target has none.
+        Where the target's variance is zero, the unit is the spread that ``cov0`` and the noise
+        put there.
     gap : float
-        How much cheaper another policy could be, as a fraction of the cost.
+        How much cheaper another policy could be, as a fraction of the cost. A cost that is all
+        but zero counts as up to 1e-6 of the cost of moving the final state by one deviation.
     lower_bound : float
         A cost that no causal policy, linear or not, can beat. Rounding errors are allowed
         for to first order.

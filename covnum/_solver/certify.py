@@ -4,6 +4,7 @@ Nothing that the search computed is trusted. Its cost-to-go matrices P serve onl
 if they satisfy the Riccati recursion with R + BᵀPB ≻ 0, completing the square shows that no
 causal policy is cheaper. Each step is checked on its own, so no digits are lost over the
 horizon, and what is left over is charged to the gap at the policy's own covariances.
+A sensor's Kalman filter is part of the model, and is not checked here.
 """
 
 import numpy as np
@@ -19,15 +20,24 @@ from covnum._solver.linalg import identity, inner, inverse, least_eigenvalue, sy
 from covnum._solver.model import Model
 from covnum._solver.rollout import roll_out
 
-# A cost is known no better than the multiplier times the target's rounding, so the gap is
-# measured against this fraction of the multiplier when the cost is smaller still.
+# A cost is known no better than the multiplier times the target's rounding, so a cost near zero
+# is measured against this fraction of the multiplier, or of the unit of cost if that is less.
 NEGLIGIBLE = 1e-6
 
 
 def certify(
-    problem: Problem, model: Model, centre: Centre, multiplier: Array, path: mean.Path, tol: float
+    problem: Problem,
+    model: Model,
+    multiplier: Array,
+    path: mean.Path,
+    unit: float,
+    tol: float,
+    centre: Centre,
 ) -> Solution:
-    """Return the solution with the centre's gains, however good its certificate turns out."""
+    """Return the solution with the centre's gains, however good its certificate turns out.
+
+    `unit` is the least cost of moving the final state by a whitened distance of one.
+    """
     goal = model.goal
     rollout = roll_out(problem, model, centre.K, path.inputs, path.states, centre.careful)
     cost = rollout.mean_cost + rollout.covariance_cost
@@ -35,7 +45,9 @@ def certify(
     margin, gap = _riccati_gap(model, centre, rows.T @ multiplier @ rows, rollout.known)
     gap += goal.duality_gap(multiplier, rollout.final)
     gap += mean.duality_gap(model, path, mean.residuals(problem, model, path))
-    size = inner(abs(multiplier), abs(goal.cov))
+    # The bound is on the planned mean path, and the cost is that of the path really taken.
+    gap += abs(rollout.mean_cost - mean.planned_cost(problem, model, path))
+    size = min(inner(abs(multiplier), abs(goal.cov)), unit * goal.cov.max())
     relative = gap / max(abs(cost), NEGLIGIBLE * size) if gap and cost else 0.0
     return Solution(
         problem=problem,

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from numbers import Real
 
+import numpy as np
+
 from covnum._errors import ProblemError
 from covnum._problem import Problem
 from covnum._solution.solution import Solution
@@ -74,7 +76,8 @@ def solve(
     if warm_start is not None:
         _check_warm_start(problem, warm_start)
     guess = None if warm_start is None else warm_start.multiplier
-    progress = progress or _say_nothing
+    # The solver silences NumPy's warnings, but not in the caller's own code.
+    progress = np.errstate(**np.geterr())(progress) if progress else _say_nothing
     solution = optimum(problem, float(tol), guess, progress)
     if not problem.chance:
         return solution

@@ -19,7 +19,9 @@ def error_of(solution: Solution | None) -> float:
 
 def failure(best: Solution | None, tol: float, on_edge: bool) -> ConvergenceError:
     """Return the error that says how close the best attempt came, and the likely cause."""
-    if best is not None and _overflows_unseen(best):
+    if best is not None and np.isinf(best.mean_cost) and np.isfinite(best.covariance_cost):
+        cause = "The cost of steering the mean overflows float64. Use larger units"
+    elif best is not None and _overflows_unseen(best):
         cause = (
             "A part of the state that neither D nor Q sees grows until it overflows float64. "
             "Remove it from the system, or give it a weight in Q"
@@ -28,10 +30,10 @@ def failure(best: Solution | None, tol: float, on_edge: bool) -> ConvergenceErro
         cause = (
             "The dual's maximum lies on the edge of its domain, which means that the cheapest "
             "policy adds noise of its own: the target is wider than feedback can best make it. "
-            "Ask for AtMost, or give cov0 or G some spread in every direction"
+            "Ask for AtMost, or give the state more spread to work with, through cov0 or G"
         )
     elif error_of(best) < NEAR:
-        cause = "Rounding error in float64 is the limit here; a larger tol accepts that policy"
+        cause = "Rounding error in float64 is probably the limit; a larger tol accepts that policy"
     else:
         cause = (
             "The optimal policy is probably too sensitive for float64: the inputs barely reach "

@@ -16,6 +16,7 @@ from covnum._frozen import EPS, Array
 from covnum._solver.centre import Centre
 from covnum._solver.goal import SINGULAR, Goal
 from covnum._solver.linalg import eigh, square, squared_norms
+from covnum._solver.model import Model
 
 # Below this singular value, a weakly moved direction cannot be told from one that is not moved.
 DISTINCT = 1e-9
@@ -89,7 +90,7 @@ def check_covariance(centre: Centre, tol: float) -> Unmoved:
     start = max(len(centre.P) - 1 - int(roomy), earliest)
     levels = list(_staircase(centre, start, earliest))
     if not goal.softness:
-        _check_levels(goal, levels, staying, earliest, tol)
+        _check_levels(centre.model, levels, staying, earliest, tol)
     if earliest:
         raise ConvergenceError(
             f"the effect of x[{earliest - 1}] on the final state overflows float64: the system "
@@ -101,10 +102,11 @@ def check_covariance(centre: Centre, tol: float) -> Unmoved:
 
 
 def _check_levels(
-    goal: Goal, levels: list[Unmoved], staying: Array, earliest: int, tol: float
+    model: Model, levels: list[Unmoved], staying: Array, earliest: int, tol: float
 ) -> None:
     """Raise for the direction that is furthest from the target."""
-    worst, error = 0.0, None
+    goal, worst, error = model.goal, 0.0, None
+    ignored = SINGULAR * len(goal.mean)
     for step, rows, weakest in levels:
         if weakest < DISTINCT:
             continue
@@ -112,7 +114,8 @@ def _check_levels(
         cov, wanted = square(rows @ kept).sum(axis=0), rows @ goal.cov @ rows.T
         excess, axes = eigh(cov - wanted)
         blur = 8 * EPS * len(kept) / weakest * np.linalg.norm(kept)
-        doubt = SINGULAR + 8 * goal.rounding + blur * (blur + 2 * np.sqrt(np.trace(cov)))
+        # A pinned direction may hide up to `ignored` of the target's variance.
+        doubt = ignored + 8 * goal.rounding + blur * (blur + 2 * np.sqrt(np.trace(cov)))
         # Where no input acts at all, an exact target can only restate what happens anyway.
         restated = step == 0 and not goal.bounded
         for index in (-1, 0) if restated else (-1,):
@@ -120,7 +123,7 @@ def _check_levels(
             if distance > max(doubt + tol * restated, worst * (1 - 1e-9)):
                 axis = axes[:, index]
                 variances = float(axis @ cov @ axis), float(axis @ wanted @ axis)
-                worst, error = distance, _variance_error(goal, axis @ rows, step, *variances)
+                worst, error = distance, _variance_error(model, axis @ rows, step, *variances)
     if error is not None:
         raise error
 
@@ -165,9 +168,9 @@ def check_randomness(centre: Centre, tol: float) -> None:
 
 
 def _variance_error(
-    goal: Goal, row: Array, step: int, possible: float, requested: float
+    model: Model, row: Array, step: int, possible: float, requested: float
 ) -> InfeasibleError:
-    direction, scale = _unit_direction(goal, row)
+    direction, scale = _unit_direction(model.goal, row)
     possible, requested = possible / scale**2, requested / scale**2
     along, numbers = _show(direction), _beside(possible, requested)
     if possible < requested:
@@ -176,10 +179,13 @@ def _variance_error(
             f"its variance is always {numbers}. Ask for AtMost, or leave that direction out with D"
         )
         return InfeasibleError(message, "spread", direction, step, possible, requested)
+    unseen, remedy = "", ""
+    if model.filter is not None:
+        unseen, remedy = ", nor what the sensor has not revealed by then", "improve the sensor, "
     message = (
         f"the target is too narrow along {along}: no input can undo what enters the state from "
-        f"step {step} on, so the smallest variance possible is {numbers}. "
-        "Widen the target there, or use a Wasserstein target"
+        f"step {step} on{unseen}, so the smallest variance possible is {numbers}. "
+        f"Widen the target there, {remedy}or use a Wasserstein target"
     )
     return InfeasibleError(message, "noise", direction, step, possible, requested)
 

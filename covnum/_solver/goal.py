@@ -9,6 +9,7 @@ from covnum._frozen import EPS, Array
 from covnum._problem import AtMost, Problem, Wasserstein
 from covnum._roots import correlation_spectrum, square_root
 from covnum._solver.linalg import (
+    compress,
     diagonal,
     eigh,
     extended,
@@ -22,12 +23,18 @@ from covnum._solver.linalg import (
 SINGULAR = 1e-13
 
 
+class Final(NamedTuple):
+    """The whitened covariance of z, and a factor of it if one is known to more digits."""
+
+    cov: Array
+    factor: Array | None = None
+
+
 class Arrival(NamedTuple):
-    """How a final distribution stands against the goal."""
+    """How a final distribution stands against the goal. The `penalty` is the covariance's."""
 
     miss: float
-    mean_penalty: float
-    covariance_penalty: float
+    penalty: float
 
 
 @dataclass(frozen=True)
@@ -53,37 +60,49 @@ class Goal:
         """Return how far rounding in the user's covariances can move the whitened ones."""
         return EPS * float((abs(self.whiten) @ abs(self.unwhiten)).sum(axis=1).max()) ** 2
 
-    def judge(self, offset: Array, cov: Array) -> Arrival:
-        """Measure the whitened error of the final mean and the whitened final covariance."""
+    def judge(self, offset: Array, final: Final) -> Arrival:
+        """Measure the whitened error of the final mean, and the final covariance."""
+        cov = final.cov
         if not np.isfinite(cov).all():
-            return Arrival(np.inf, 0.0, 0.0)
+            return Arrival(np.inf, 0.0)
         if self.softness:
-            distance = np.sum(np.square(np.subtract(*self._coupling(cov))))
-            return Arrival(
-                0.0, float(offset @ offset) / self.softness, float(distance) / self.softness
-            )
+            distance = np.sum(np.square(np.subtract(*self._coupling(final))))
+            return Arrival(0.0, float(distance) / self.softness)
         excess, _ = eigh(cov - self.cov)
         leak = np.sqrt(abs(diagonal(cov)[: self.pinned]).sum())
         shortfall = 0.0 if self.bounded else -excess[0]
-        return Arrival(float(np.max([excess[-1], shortfall, leak, np.sqrt(offset @ offset)])), 0, 0)
+        return Arrival(float(np.max([excess[-1], shortfall, leak, np.sqrt(offset @ offset)])), 0)
 
-    def duality_gap(self, multiplier: Array, cov: Array) -> float:
+    def mean_penalty(self, offset: Array) -> float:
+        """Return what an error of the final mean adds to the cost."""
+        return float(offset @ offset) / self.softness if self.softness else 0.0
+
+    def duality_gap(self, multiplier: Array, final: Final) -> float:
         """Return the final covariance's share of the gap between the cost and the dual bound."""
+        cov = final.cov
         if self.softness:
             # w W₂² − tr ΛΣ + tr Λ(I − Λ/w)⁻¹Σ_F, written as a sum of squares.
             room, axes = eigh(identity(len(cov)) - self.softness * multiplier)
             scale = np.sqrt(np.maximum(room, EPS))[:, None]
-            reached, wanted = (axes.T @ factor for factor in self._coupling(cov))
-            outside = max(-room[0], 0) * np.trace(cov)
-            return (np.sum(np.square(reached * scale - wanted / scale)) + outside) / self.softness
+            reached, wanted = (axes.T @ factor for factor in self._coupling(final))
+            outside = max(-room[0], 0) * abs(np.trace(cov))
+            squares = np.sum(np.square(reached * scale - wanted / scale))
+            if final.factor is None:
+                # A variance below the covariance's rounding error is lost, but still paid for.
+                outside += max(room[-1], 1) * abs(cov - square(axes @ reached)).sum()
+                outside += EPS * abs(np.trace(cov))
+            return float(squares + outside) / self.softness
         gap = abs(np.vdot(multiplier, cov - self.cov))
         if self.bounded:
             gap -= np.minimum(eigh(multiplier)[0], 0).sum()
         return float(gap)
 
-    def _coupling(self, cov: Array) -> tuple[Array, Array]:
-        """Return the factors of `cov` and of the target that lie closest together."""
-        reached = square_root(cov)
+    def _coupling(self, final: Final) -> tuple[Array, Array]:
+        """Return the factors of the final covariance and the target that lie closest together."""
+        reached = square_root(final.cov)
+        if final.factor is not None:
+            # The zeros keep the factor square where z has more entries than the state.
+            reached = compress(np.hstack([final.factor, np.zeros_like(reached)]))
         left, _, right = np.linalg.svd(self.root.T @ reached)
         return reached, self.root @ left @ right
 
@@ -116,4 +135,9 @@ def _natural_spread(problem: Problem) -> Array:
     """Return a unit for each entry of z, for those to which the target gives none."""
     entering = problem.initial.cov + square(problem.system.G).sum(axis=0)
     variance = diagonal(problem.D @ entering @ problem.D.T)
-    return np.sqrt(np.where(variance > 0, variance, 1))
+    # A state that no randomness enters directly takes its unit from those that drive it.
+    spread, drive = np.sqrt(abs(diagonal(entering))), abs(problem.system.A).max(axis=0)
+    for _ in spread:
+        spread = np.where(spread > 0, spread, drive @ spread)
+    unit = np.where(variance > 0, np.sqrt(variance), abs(problem.D) @ spread)
+    return np.where(unit > 0, unit, 1)

@@ -56,6 +56,17 @@ def residuals(problem: Problem, model: Model, path: Path) -> Residuals:
     )
 
 
+def running_cost(model: Model, states: Array, inputs: Array) -> float:
+    """Return the cost of mean states and inputs, apart from any penalty at the end."""
+    return inner(states[:-1], times(model.Q, states[:-1])) + inner(inputs, times(model.R, inputs))
+
+
+def planned_cost(problem: Problem, model: Model, path: Path) -> float:
+    """Return the path's cost, as if it obeyed the dynamics exactly."""
+    penalty = model.goal.mean_penalty(final_offset(problem, model, path.states[-1]))
+    return running_cost(model, path.states, path.inputs) + penalty
+
+
 def duality_gap(model: Model, path: Path, left: Residuals) -> float:
     """Return the gap between the path's cost and the bound that its costates give."""
     effort = times(model.J.mT, left.inputs)

@@ -7,6 +7,7 @@ floor. Each is judged by its certificate alone, and the best is kept.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -20,6 +21,7 @@ from covnum._solver.centre import Centre, sweep, taming_weight
 from covnum._solver.certify import certify
 from covnum._solver.dual import Frame, first_frame
 from covnum._solver.failure import error_of, failure
+from covnum._solver.goal import Final, Goal
 from covnum._solver.linalg import diagonal, square
 from covnum._solver.mean import Path, final_offset, refine_mean, steer_mean
 from covnum._solver.model import Model, model_of
@@ -49,18 +51,33 @@ def optimum(
     return search.best
 
 
-def _first_centres(model: Model, careful: bool, pin: Array | None = None) -> tuple[Centre, Centre]:
-    """Return the centre that ignores the target, and a tame one, which may be the same."""
+def _first_weights(goal: Goal) -> list[float]:
+    """Return the multiples of I from which to climb, the most promising first.
+
+    A soft goal's maximum may be near its ceiling, and is on it if the target is singular. A climb
+    from zero can meet the ceiling far from there, and crawl along it.
+    """
+    if not goal.softness:
+        return [0.0]
+    halfway = 0.5 / goal.softness
+    return [0.0, halfway] if goal.root.any(axis=0).all() else [halfway, 0.0]
+
+
+def _first_centres(
+    model: Model, careful: bool, least: float = 0.0, pin: Array | None = None
+) -> tuple[Centre, Centre]:
+    """Return the centre that ignores the target, and a tame one of at least the `least` weight."""
     idle = sweep(model, 0.0, careful, pin)
-    weight = taming_weight(idle)
+    weight = max(taming_weight(idle), least)
     return idle, sweep(model, weight, careful, pin) if weight else idle
 
 
 class Search:
     """The attempts at one problem, and the best solution so far."""
 
-    # The mean path of the attempt under way.
+    # The mean path and the unit of cost of the attempt under way.
     path: Path
+    unit: float
 
     def __init__(
         self, problem: Problem, tol: float, guess: Array | None, progress: Callable[[str], None]
@@ -69,6 +86,7 @@ class Search:
         self.model = model_of(problem)
         self.best: Solution | None = None
         self.last: Solution | None = None
+        self.recheck: Callable[[], Solution] | None = None
         self.on_edge = False
 
     @property
@@ -76,18 +94,26 @@ class Search:
         return error_of(self.best) <= min(GOOD, self.tol)
 
     def run(self) -> None:
-        for careful in (True,) if self.model.goal.pinned else (False, True):
-            with suppress(np.linalg.LinAlgError):
-                self._attempt(careful)
-            if self.done:
-                return
+        goal = self.model.goal
+        for careful in (True,) if goal.pinned else (False, True):
+            # A fast certificate that is short of the floor may itself be short of digits.
+            if self.recheck is not None:
+                self.best = None
+                with suppress(np.linalg.LinAlgError):
+                    self.best = self.recheck()
+            for weight in _first_weights(goal):
+                with suppress(np.linalg.LinAlgError):
+                    self._attempt(careful, weight)
+                if self.done:
+                    return
 
-    def _attempt(self, careful: bool) -> None:
+    def _attempt(self, careful: bool, weight: float) -> None:
         """Rule out what is infeasible, steer the mean, and then the covariance."""
         problem, model, goal = self.problem, self.model, self.model.goal
-        idle, tame = _first_centres(model, careful)
+        idle, tame = _first_centres(model, careful, weight)
         unmoved = feasibility.check_covariance(tame, self.tol)
         frame = first_frame(tame, unmoved.rows)
+        self.unit = 1 / frame.scale[0] ** 2 if frame.moved else 0.0
         self.path = steer_mean(problem, tame, frame)
         for _ in range(2 * careful):
             self.path = refine_mean(problem, tame, frame, self.path)
@@ -110,7 +136,7 @@ class Search:
         self.guess = None
         weight = 1 / LEAKS[0] / frame.scale[0] ** 2
         for leak in LEAKS:
-            idle, tame = _first_centres(rest, True, np.sqrt(weight) * rows)
+            idle, tame = _first_centres(rest, True, pin=np.sqrt(weight) * rows)
             if len(rest.goal.mean):
                 unmoved = feasibility.unmoved_directions(tame, 0)
                 self._climbs(idle, tame, first_frame(tame, unmoved.rows), weight)
@@ -127,7 +153,8 @@ class Search:
         # The target may need no feedback of its own, and then Λ is exactly zero.
         if goal.bounded or (idle is not tame and not goal.softness):
             final = square(idle.whitened @ idle.model.sources).sum(axis=0).astype(float)
-            if final.trace() <= len(final) + 1 and goal.judge(0 * goal.mean, final).miss <= FLOOR:
+            near = final.trace() <= len(final) + 1
+            if near and goal.judge(0 * goal.mean, Final(final)).miss <= FLOOR:
                 self._consider(idle, pin)
                 return
         self._climb(tame, frame, pin)
@@ -159,10 +186,14 @@ class Search:
         multiplier = centre.multiplier
         if pinned:
             multiplier = block_diag(pin * np.eye(pinned), multiplier)
-        self.last = certify(self.problem, self.model, centre, multiplier, self.path, self.tol)
+        judge = partial(
+            certify, self.problem, self.model, multiplier, self.path, self.unit, self.tol
+        )
+        self.last = judge(centre)
         self.on_edge |= abs(self.last.certificate.margin or 0) < ON_EDGE
         if self.best is None or error_of(self.last) < error_of(self.best):
             self.best = self.last
+            self.recheck = lambda: judge(replace(centre, careful=True))
         return self.last
 
 

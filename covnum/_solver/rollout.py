@@ -7,8 +7,9 @@ import numpy as np
 from covnum._frozen import Array
 from covnum._problem import Problem
 from covnum._solver.blocks import blockwise
-from covnum._solver.linalg import extended, inner, square, symmetric, times
-from covnum._solver.mean import defects, final_offset
+from covnum._solver.goal import Final
+from covnum._solver.linalg import extended, square, symmetric, times
+from covnum._solver.mean import defects, final_offset, running_cost
 from covnum._solver.model import Model
 from covnum._solver.recursions import (
     CovarianceSteps,
@@ -22,13 +23,13 @@ class Rollout(NamedTuple):
     """The moments and costs of a policy, and its miss of the target.
 
     `known` holds the covariances of what the policy sees, which without a sensor are the state's
-    `covariances`. `final` is the whitened covariance of z.
+    `covariances`.
     """
 
     covariances: Array
     known: Array
     input_covariances: Array
-    final: Array
+    final: Final
     mean_cost: float
     covariance_cost: float
     miss: float
@@ -45,20 +46,22 @@ def roll_out(
     F = model.closed_loop(gains)
     if careful:
         factors = covariance_factors(model.A, model.B, gains, model.sources)
-        parts = factors, gains @ factors[:-1], goal.whiten @ (model.D @ factors[-1])
-        known, input_covariances, final = (square(part.astype(float)) for part in parts)
+        known, input_covariances = (
+            square(L.astype(float)) for L in (factors, gains @ factors[:-1])
+        )
+        last = (goal.whiten @ (model.D @ factors[-1])).astype(float)
+        final = Final(square(last), last)
     else:
         known = scan(CovarianceSteps(F, model.entering[1:]), model.entering[0])
         (input_covariances,) = blockwise(lambda K, S: (symmetric(K @ S @ K.mT),), gains, known[:-1])
         rows = goal.whiten @ model.D
-        final = symmetric(rows @ known[-1] @ rows.T)
+        final = Final(symmetric(rows @ known[-1] @ rows.T))
     covariances = known if model.filter is None else known + model.filter.errors
     # The true mean strays from `means` by their rounding errors, which the loop may amplify.
     strayed = forward(F, problem.initial.mean - means[0], defects(problem, means, feedforward))
     offset = final_offset(problem, model, extended(means[-1]) + strayed[-1])
     arrival = goal.judge(offset, final)
-    states, inputs = means[:-1] + strayed[:-1], feedforward - times(gains, strayed[:-1])
-    mean_cost = inner(states, times(model.Q, states)) + inner(inputs, times(model.R, inputs))
+    mean_cost = running_cost(model, means + strayed, feedforward - times(gains, strayed[:-1]))
     covariance_cost = sum(
         np.einsum("kij,kij->", weight, cov)
         for weight, cov in ((model.Q, covariances[:-1]), (model.R, input_covariances))
@@ -68,7 +71,7 @@ def roll_out(
         known=known,
         input_covariances=input_covariances,
         final=final,
-        mean_cost=float(mean_cost + arrival.mean_penalty),
-        covariance_cost=float(covariance_cost + arrival.covariance_penalty),
+        mean_cost=float(mean_cost + goal.mean_penalty(offset)),
+        covariance_cost=float(covariance_cost + arrival.penalty),
         miss=arrival.miss,
     )

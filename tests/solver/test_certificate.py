@@ -29,7 +29,7 @@ def certificate(problem, multiplier, *, gain=None, push=-2.0, costate=2.0, caref
         np.array([[2 * costate], [costate]]),
         costate * unit[0],
     )
-    return certify(problem, model, centre, centre.multiplier, path, 1e-6).certificate
+    return certify(problem, model, centre.multiplier, path, 1.0, 1e-6, centre).certificate
 
 
 @pytest.mark.parametrize("careful", [False, True])

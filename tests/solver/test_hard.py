@@ -1,11 +1,21 @@
 """Hard and degenerate problems, each judged by a high-precision rollout or by hand."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 
 import covnum as cn
 from tests.benchmarks.census import holds
-from tests.hard_problems import KINDS, benchmark_problem, hard_problem
+from tests.hard_problems import (
+    KINDS,
+    benchmark_problem,
+    hard_problem,
+    lqg_moments,
+    plain,
+    rotation,
+    spread,
+)
 
 I2 = np.eye(2)
 CART = cn.System([[1, 0.1], [0, 1]], [0.005, 0.1], 0.05 * I2, steps=50)
@@ -106,3 +116,57 @@ def test_a_tight_bound_is_not_lost_by_crawling_along_the_floor():
         for target in (cn.AtMost, cn.Gaussian)
     )
     assert bound.cost == pytest.approx(exact.cost, rel=1e-7)
+
+
+@pytest.mark.parametrize("target", [cn.Gaussian, cn.AtMost])
+def test_a_multiplier_that_runs_away_excuses_no_gap(target):
+    """On the noise floor Λ is infinite. Without the last noise, the target is just singular."""
+    solved = 0
+    for seed in (16, 50, 80, 132, 193):
+        rng = np.random.default_rng(seed)
+        n = int(rng.integers(1, 5))
+        draft = plain(rng, n=n, m=n, steps=int(rng.integers(2, 20)), noise=10 ** rng.uniform(-1, 0))
+        free = rotation(rng, n)[:, : rng.integers(0, n)]
+        room = free @ free.T * 10 ** rng.uniform(-1, 1)
+        start, noise = cn.Gaussian(rng.standard_normal(n), draft.cov0), [draft.G] * draft.steps
+        on_floor, singular = (
+            cn.Problem(cn.System(draft.A, draft.B, G), start, target(0, cov), Q=draft.Q)
+            for G, cov in [(noise, room + draft.G @ draft.G.T), ([*noise[1:], 0 * draft.G], room)]
+        )
+        with suppress(cn.ConvergenceError):
+            assert cn.solve(on_floor).cost == pytest.approx(cn.solve(singular).cost, rel=1e-5)
+            solved += 1
+    assert solved >= 3
+
+
+@pytest.mark.parametrize("weight", [1e2, 1e6])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wasserstein_target_that_is_a_point_is_lqg(seed, weight):
+    draft = plain(np.random.default_rng(seed), n=2, radius=2.0, steps=40)
+    n = len(draft.A)
+    system, start = cn.System(draft.A, draft.B, draft.G, steps=40), cn.Gaussian(0, draft.cov0)
+    point = cn.Wasserstein(0, np.zeros((n, n)), weight)
+    solution = cn.solve(cn.Problem(system, start, point, Q=draft.Q))
+    _, cov = lqg_moments(draft, weight * np.eye(n), np.zeros(n))
+    assert solution.covariances[-1] == pytest.approx(cov, rel=1e-6)
+
+
+def test_a_heavy_wasserstein_weight_is_paid_on_variances_below_rounding():
+    rng = np.random.default_rng(0)
+    for _ in range(6):
+        draft = plain(rng, n=3, m=2, steps=12, noise=0.0)
+        target = cn.Wasserstein(0, spread(rng, 3, 1), 1e7)
+        system, start = cn.System(draft.A, draft.B, steps=12), cn.Gaussian(0, draft.cov0)
+        problem = cn.Problem(system, start, target, R=1e-6)
+        solution = cn.solve(problem)
+        assert holds(problem, solution, solution.cost)
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e9])
+def test_a_zero_variance_has_a_unit_where_no_randomness_enters(scale):
+    def solve(scale):
+        system = cn.System([[1, scale], [0, 1]], [0, 1], steps=6)
+        start, target = cn.Gaussian(0, np.diag([0, 1])), cn.Gaussian(0, np.diag([0, 0.5]))
+        return cn.solve(cn.Problem(system, start, target))
+
+    assert solve(scale).cost == pytest.approx(solve(1).cost, rel=1e-7)

@@ -52,6 +52,7 @@ def test_a_long_coast_is_traced_back_to_the_last_input():
 def test_a_sensors_error_is_part_of_the_floor():
     error = refusal(STUCK, cn.AtMost(0, 0.5), D=[1, 0], sensor=cn.Sensor([0, 1], 1))
     assert error.possible == pytest.approx(1.1)
+    assert "the sensor" in str(error)
 
 
 def test_a_mean_that_no_input_reaches_is_named_in_any_coordinates():
@@ -94,6 +95,16 @@ def test_an_optimum_beyond_float64_is_not_returned():
     system = cn.System(turn @ np.diag([1, 0.01]) @ turn.T, I2, steps=30)
     error = refusal(system, cn.Gaussian(ZERO, I2), kind=cn.ConvergenceError)
     assert "too sensitive for float64" in str(error)
+
+
+def test_a_mean_whose_cost_overflows_is_named():
+    error = refusal(CART, cn.Gaussian([1e200, 0], I2), kind=cn.ConvergenceError)
+    assert "mean overflows" in str(error)
+
+
+def test_a_progress_function_keeps_the_callers_floating_point_settings():
+    with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
+        cn.solve(cn.examples.lti(), progress=lambda line: np.ones(1) / 0)
 
 
 def test_the_reason_survives_pickling():
