@@ -29,6 +29,8 @@ from covnum._solver.newton import FLOOR, Ascent
 
 # An error this small ends the search.
 GOOD = 1e-10
+# An error this small is not worth refinements that have stopped reducing it.
+FAIR = 1e-8
 # How many times one climb is refined.
 REFINEMENTS = 5
 # The relative size of the disturbance that breaks a tie at the edge of the dual's domain.
@@ -176,7 +178,9 @@ class Search:
             self.guess = None
             for candidate in islice(ascent.candidates(self.progress), REFINEMENTS):
                 error = error_of(self._consider(candidate, pin))
-                if self.done or (not error < previous and not centre.careful):
+                # A careful climb goes on without progress, unless the answer is fair already.
+                persist = centre.careful and error_of(self.best) > min(FAIR, self.tol)
+                if self.done or not (error < previous / 2 or persist):
                     break
                 previous = error
 

@@ -97,6 +97,20 @@ def test_an_optimum_beyond_float64_is_not_returned():
     assert "too sensitive for float64" in str(error)
 
 
+def test_a_mode_that_dies_during_a_coast_is_not_called_infeasible():
+    """The inputs keep 1e-10 of their effect on it, so the last bit of covF decides the cost."""
+    turn = np.array([[0.6, -0.8], [0.8, 0.6]])
+    A, B = turn @ np.diag([1, 0.01]) @ turn.T, (np.arange(12) < 7)[:, None, None] * I2[:, :1]
+    cov = I2
+    for _ in B:
+        cov = A @ cov @ A.T + 0.01 * I2
+    target = cn.Gaussian(ZERO, cov - 0.5 * np.outer(turn[:, 0], turn[:, 0]))
+    refusal(system := cn.System(A, B, 0.1 * I2), target, kind=cn.ConvergenceError)
+    # The remedy that the error gives.
+    seen = cn.Gaussian(0, turn[:, 0] @ target.cov @ turn[:, 0])
+    assert cn.solve(cn.Problem(system, cn.Gaussian(ZERO, I2), seen, D=turn[:, 0])).cost > 0
+
+
 def test_a_mean_whose_cost_overflows_is_named():
     error = refusal(CART, cn.Gaussian([1e200, 0], I2), kind=cn.ConvergenceError)
     assert "mean overflows" in str(error)
