@@ -1,14 +1,22 @@
 """Tables, matrices and terminal sessions for the manual's hidden cells."""
 
+import json
 import os
 import shlex
 import subprocess
 import sys
 from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from IPython.display import Markdown
 from numpy.typing import ArrayLike
+
+
+def recorded(name: str) -> Any:
+    """Return the figures of a run that is too long to repeat in every build."""
+    return json.loads((Path(__file__).parents[1] / "data" / f"{name}.json").read_text())
 
 
 def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> Markdown:

@@ -3,7 +3,7 @@
     python -m tests.benchmarks.speed [PART ...] [--out docs/data/speed.json]
 
 Each time runs from plain arrays to the answer. The methods that are compared take turns, and
-the median counts. Run it on an idle machine; it takes about ten minutes.
+the median counts. Run it on an idle machine; it takes ten to fifteen minutes.
 """
 
 import argparse
@@ -107,6 +107,7 @@ def compare():
             "covnum": from_arrays(problem),
             "yardstick": partial(yardstick, problem, multiplier),
             "at most": from_arrays(problem, target=cn.AtMost),
+            "a tenth": from_arrays(problem, scale=0.1),
             "at most a tenth": from_arrays(problem, target=cn.AtMost, scale=0.1),
             "wasserstein": from_arrays(problem, target=partial(cn.Wasserstein, weight=10)),
         }
