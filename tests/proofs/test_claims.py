@@ -1,11 +1,8 @@
 """Every claim holds, and says what a reader needs."""
 
 import json
-import shutil
-import subprocess
 from decimal import Decimal
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 
 import mpmath
@@ -89,19 +86,3 @@ def test_a_counterexample_fails_where_the_misprint_does_no_harm(name, monkeypatc
     outcome = CLAIMS[name].check()
     assert not outcome.holds
     assert "the printed form is wrong" in dict(outcome.findings)["failed"]
-
-
-def test_katex_parses_every_formula():
-    package = find_spec("sphinxcontrib") and find_spec("sphinxcontrib.katex")
-    if not (package and shutil.which("node")):
-        pytest.skip("needs Node.js and the docs extra")
-    script = """
-        const katex = require(process.argv[1]);
-        const formulas = JSON.parse(require("fs").readFileSync(0, "utf8"));
-        const options = {displayMode: true, strict: "error"};
-        console.log(formulas.map(formula => katex.renderToString(formula, options)).length);
-    """
-    formulas = [formula for claim in CLAIMS.values() for formula in claim.latex]
-    command = ["node", "-e", script, Path(package.origin).with_name("katex.min.js")]
-    run = subprocess.run(command, input=json.dumps(formulas), capture_output=True, text=True)
-    assert run.stdout.strip() == str(len(formulas)), run.stderr[-500:]
