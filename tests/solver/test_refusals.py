@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import covnum as cn
+import covproofs
 
 I2, ZERO = np.eye(2), [0, 0]
 # The input reaches the position one step after the velocity.
@@ -88,6 +89,14 @@ def test_a_target_that_needs_added_noise_says_so(G, steps, cov0):
 def test_a_feasible_target_whose_optimum_adds_noise_is_not_called_infeasible():
     error = refusal(CART, cn.Gaussian(ZERO, 1e4 * I2), 0 * I2, kind=cn.ConvergenceError)
     assert "adds noise of its own" in str(error)
+
+
+def test_a_start_with_one_random_direction_is_refused_where_the_reference_finds_the_edge():
+    system, flat = cn.System(I2, I2, [0, 0.01], steps=3), np.diag([1, 0])
+    error = refusal(system, target := cn.Gaussian(ZERO, I2), flat, kind=cn.ConvergenceError)
+    assert "adds noise of its own" in str(error)
+    with pytest.raises(cn.ConvergenceError, match="on the edge"):
+        covproofs.reference(cn.Problem(system, cn.Gaussian(ZERO, flat), target), digits=5)
 
 
 def test_an_optimum_beyond_float64_is_not_returned():
