@@ -99,10 +99,11 @@ class Goal:
 
     def _coupling(self, final: Final) -> tuple[Array, Array]:
         """Return the factors of the final covariance and the target that lie closest together."""
-        reached = square_root(final.cov)
-        if final.factor is not None:
+        if final.factor is None:
+            reached = square_root(final.cov)
+        else:
             # The zeros keep the factor square where z has more entries than the state.
-            reached = compress(np.hstack([final.factor, np.zeros_like(reached)]))
+            reached = compress(np.hstack([final.factor, np.zeros_like(final.cov)]))
         left, _, right = np.linalg.svd(self.root.T @ reached)
         return reached, self.root @ left @ right
 

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 from scipy.linalg import lapack
 
-from covnum._frozen import Array
+from covnum._frozen import Array, is_repeated, repeat
 
 # SciPy's LAPACK calls have less overhead than NumPy's, but each library has its own threads, and
 # the two pools fight for the cores. So SciPy gets only matrices too small to wake its threads.
@@ -83,10 +83,7 @@ def compress(factor: Array) -> Array:
 
 def each_step(function: Callable[[Array], Array], stack: Array) -> Array:
     """Apply a function to each step's matrix, and only once to a constant one."""
-    if stack.strides[0]:
-        return function(stack)
-    once = function(stack[0])
-    return np.broadcast_to(once, (len(stack), *once.shape))
+    return repeat(function(stack[0]), len(stack)) if is_repeated(stack) else function(stack)
 
 
 def extended(array: Array) -> Array:

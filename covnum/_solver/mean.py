@@ -6,6 +6,7 @@ import numpy as np
 
 from covnum._frozen import Array
 from covnum._problem import Problem
+from covnum._solution.costs import mean_costs
 from covnum._solver.centre import Centre
 from covnum._solver.dual import Frame
 from covnum._solver.linalg import extended, inner, square, times
@@ -56,15 +57,10 @@ def residuals(problem: Problem, model: Model, path: Path) -> Residuals:
     )
 
 
-def running_cost(model: Model, states: Array, inputs: Array) -> float:
-    """Return the cost of mean states and inputs, apart from any penalty at the end."""
-    return inner(states[:-1], times(model.Q, states[:-1])) + inner(inputs, times(model.R, inputs))
-
-
 def planned_cost(problem: Problem, model: Model, path: Path) -> float:
     """Return the path's cost, as if it obeyed the dynamics exactly."""
     penalty = model.goal.mean_penalty(final_offset(problem, model, path.states[-1]))
-    return running_cost(model, path.states, path.inputs) + penalty
+    return float(mean_costs(problem, path.states, path.inputs).sum()) + penalty
 
 
 def duality_gap(model: Model, path: Path, left: Residuals) -> float:

@@ -2,14 +2,13 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from covnum._frozen import Array
 from covnum._problem import Problem
+from covnum._solution.costs import step_costs
 from covnum._solver.blocks import blockwise
 from covnum._solver.goal import Final
 from covnum._solver.linalg import extended, square, symmetric, times
-from covnum._solver.mean import defects, final_offset, running_cost
+from covnum._solver.mean import defects, final_offset
 from covnum._solver.model import Model
 from covnum._solver.recursions import (
     CovarianceSteps,
@@ -61,17 +60,16 @@ def roll_out(
     strayed = forward(F, problem.initial.mean - means[0], defects(problem, means, feedforward))
     offset = final_offset(problem, model, extended(means[-1]) + strayed[-1])
     arrival = goal.judge(offset, final)
-    mean_cost = running_cost(model, means + strayed, feedforward - times(gains, strayed[:-1]))
-    covariance_cost = sum(
-        np.einsum("kij,kij->", weight, cov)
-        for weight, cov in ((model.Q, covariances[:-1]), (model.R, input_covariances))
+    inputs = feedforward - times(gains, strayed[:-1])
+    of_means, of_covariances = step_costs(
+        problem, means + strayed, covariances, inputs, input_covariances
     )
     return Rollout(
         covariances=covariances,
         known=known,
         input_covariances=input_covariances,
         final=final,
-        mean_cost=float(mean_cost + goal.mean_penalty(offset)),
-        covariance_cost=float(covariance_cost + arrival.penalty),
+        mean_cost=float(of_means.sum() + goal.mean_penalty(offset)),
+        covariance_cost=float(of_covariances.sum() + arrival.penalty),
         miss=arrival.miss,
     )

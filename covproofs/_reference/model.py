@@ -66,15 +66,13 @@ class Model:
 def build_model(problem: ExactProblem, rounding: Decimal) -> Model:
     """Round a problem to the precision of the current context."""
     data = {key: to_working(array) for key, array in problem.arrays.items()}
-    for key in data.keys() & {"cov0", "covF", "Q", "R", "V"}:
-        data[key] = symmetric(data[key])
     notes = list(problem.notes)
     for key in filter(data.__contains__, ("cov0", "covF", "V")):
-        stack = data[key].reshape(-1, *data[key].shape[-2:])
-        cleaned, sizes = zip(*(_without_rounding(cov, rounding) for cov in stack), strict=True)
-        data[key] = np.array(cleaned).reshape(data[key].shape)
-        if dropped := max(sizes):
+        data[key], dropped = _without_rounding(data[key], rounding)
+        if dropped:
             notes.append(f"Eigenvalues of {key} of relative size {dropped:.1e} are taken as 0.")
+    for key in data.keys() & {"cov0", "covF", "Q", "R", "V"}:
+        data[key] = symmetric(data[key])
 
     entering = np.concatenate([[data["cov0"]], data["G"] @ data["G"].mT])
     hidden, filter_gains = zeros(*data["A"].shape), None
@@ -124,7 +122,11 @@ def principal_axes(cov: Matrix, scales: Matrix) -> tuple[Matrix, Matrix]:
 
 
 def _without_rounding(cov: Matrix, rounding: Decimal) -> tuple[Matrix, Decimal]:
-    """Return a covariance without its eigenvalues below ``rounding``, and the largest of them."""
+    """Return covariances without their eigenvalues below ``rounding``, and the largest of them."""
+    if cov.ndim == 3:
+        distinct = cov[:1] if is_repeated(cov) else cov
+        cleaned, sizes = zip(*(_without_rounding(step, rounding) for step in distinct), strict=True)
+        return np.broadcast_to(cleaned, cov.shape), max(sizes)
     scales = deviations(cov)
     variances, rows = principal_axes(cov, scales)
     spurious = (variances < rounding) & (np.abs(variances) > tiny() ** 2)

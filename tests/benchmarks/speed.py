@@ -23,6 +23,7 @@ from statistics import median
 import numpy as np
 
 import covnum as cn
+from covnum._frozen import compact
 from tests.benchmarks.peers import covariance_miss, find_root, policy_miss, yardstick
 from tests.hard_problems import benchmark_problem
 
@@ -54,7 +55,7 @@ def race(runners, rounds=5, seconds=0.3):
 def from_arrays(problem, solve=cn.solve, target=cn.Gaussian, scale=1.0):
     """Return a function that builds the problem from plain arrays, and solves it."""
     system, start, end = problem.system, problem.initial, problem.target
-    A, B, G = (np.array(X if X.strides[0] else X[0]) for X in (system.A, system.B, system.G))
+    A, B, G = (np.array(compact(X)) for X in (system.A, system.B, system.G))
     drift = np.array(system.drift) if system.drift.any() else None
 
     def run():

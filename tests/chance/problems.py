@@ -1,5 +1,6 @@
 """Seeded problems with chance constraints, and a plain loop that judges a policy."""
 
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -12,12 +13,6 @@ TWISTS = ("plain", "partial", "sensor", "known_start", "no_noise", "pinned", "un
 
 def quantile(risk):
     return -NormalDist().inv_cdf(risk)
-
-
-def remade(problem, **changes):
-    """Return the problem with some of its parts replaced."""
-    names = ("system", "initial", "target", "Q", "R", "D", "sensor", "chance")
-    return cn.Problem(**({name: getattr(problem, name) for name in names} | changes))
 
 
 def cart(steps=10, dt=0.3, noise=0.02):
@@ -38,7 +33,7 @@ def planted(seed, kind, twist="plain", steps=None):
     problem = _unconstrained(rng, kind, twist, steps or int(rng.integers(5, 25)))
     steps, n, m = problem.system.B.shape
     other = cn.solve(
-        remade(
+        replace(
             problem,
             Q=problem.Q + np.diag(rng.uniform(0, 2, n)) * rng.uniform(0, 1, (steps, 1, 1)),
             R=problem.R * 10 ** rng.uniform(-1, 1, (steps, 1, 1)),
@@ -58,7 +53,7 @@ def planted(seed, kind, twist="plain", steps=None):
                 at = np.sort(rng.choice(len(edge), rng.integers(1, 4), replace=False))
                 chance.append(limit(sign * a, edge.max() + spare, risk))
                 chance.append(limit(sign * a, edge[at].max() + spare, risk, at=at))
-    problem = remade(problem, chance=chance)
+    problem = replace(problem, chance=chance)
     cost = judge(problem, other)[0]
     if twist == "units":
         problem = rescaled(problem, 10 ** rng.uniform(-4, 4, n), 10 ** rng.uniform(-4, 4, m))
@@ -106,7 +101,7 @@ def rescaled(problem, state, inputs):
         type(c)(c.a / (state if isinstance(c, cn.StateChance) else inputs), c.b, c.risk, at=c.at)
         for c in problem.chance
     ]
-    return remade(
+    return replace(
         problem,
         system=cn.System(
             rows * system.A / state,

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from covnum._chance.limits import limits_of
 from covnum._chance.policy import Task, measured
 from covnum._solver.model import model_of
 from tests.chance import history
-from tests.chance.problems import box, cart, planted, quantile, remade
+from tests.chance.problems import box, cart, planted, quantile
 
 SMALL = 0.01 * np.eye(2)
 
@@ -79,7 +80,7 @@ def test_thrust_too_weak_for_the_spread_is_refused_just_where_it_becomes_impossi
 @given(st.integers(0, 2**32 - 1), st.sampled_from(["plain", "partial", "sensor"]))
 def test_a_feasible_policy_is_above_every_floor(seed, twist):
     problem = planted(seed, "at_most", twist, steps=6)[0]
-    free, rng = cn.solve(remade(problem, chance=())), np.random.default_rng(seed)
+    free, rng = cn.solve(replace(problem, chance=())), np.random.default_rng(seed)
     task = Task(problem, model_of(problem), limits_of(problem), 1e-6)
     policy = measured(task, free.gains, free.feedforward, free.means)
     needs, root = policy.standing.need, rng.standard_normal((len(problem.D),) * 2)

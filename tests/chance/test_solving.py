@@ -1,6 +1,7 @@
 """Policies that meet chance constraints, judged by plain loops and by independent optima."""
 
 import pickle
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -19,7 +20,6 @@ from tests.chance.problems import (
     judge,
     planted,
     quantile,
-    remade,
     rescaled,
 )
 
@@ -38,7 +38,7 @@ seeds = st.integers(0, 2**32 - 1)
 
 def dash(kind="at_most", **changes):
     """A cart that must cover 3 m in 3 s, with limits on its thrust and speed that both bind."""
-    return remade(cn.Problem(cart(), START, TARGETS[kind], chance=LIMITS), **changes)
+    return replace(cn.Problem(cart(), START, TARGETS[kind], chance=LIMITS), **changes)
 
 
 @cache
@@ -117,7 +117,7 @@ def test_the_cost_lies_between_the_free_optimum_and_any_feasible_policy(seed, ki
     problem, known = planted(seed, kind, twist, steps=6)
     solution = cn.solve(problem)
     check(problem, solution)
-    free = cn.solve(remade(problem, chance=())).cost
+    free = cn.solve(replace(problem, chance=())).cost
     assert free * (1 - 1e-7) <= solution.cost <= known * (1 + 1e-6)
 
 
@@ -240,7 +240,7 @@ def test_unusual_problems_are_solved(name):
     assert solution.certificate.miss <= 1e-6
     # The plain loop's own rounding may cross a bound on which a certain quantity rests.
     nudged = [type(c)(c.a, c.b + 1e-12, c.risk, at=c.at) for c in problem.chance]
-    cost, ratios, mean, _ = judge(remade(problem, chance=nudged), solution)
+    cost, ratios, mean, _ = judge(replace(problem, chance=nudged), solution)
     assert ratios.max() <= 1 + 1e-5
     assert solution.cost == pytest.approx(cost, rel=1e-8)
     assert mean == pytest.approx(problem.target.mean, abs=1e-9)
