@@ -99,7 +99,7 @@ class Ascent:
         spectra = self._spectra(step)
         if _shrinkage(spectra) > 1 - STRIDE**-2 or spectra[0][0].max(initial=0) > STRIDE**2:
             return False
-        trial = self.dual.at(step)
+        trial = self.dual.at(self.point.shift + step)
         if (rise := self.point.rise_to(trial)) > 0:
             self._accept(trial, rise, spectra, 1.0)
         return rise > 0
@@ -122,6 +122,10 @@ class Ascent:
                     if (point := settle_on_face(self.dual, self.point, FLOOR)) is not None:
                         self.face_from = 0.0
                         yield self.dual.centre_at(point)
+            if settled and self.barriers and not self.bounded:
+                # A maximum clear of the walls gets its last digits from a plain step.
+                with suppress(np.linalg.LinAlgError):
+                    self._try(plain_step(self.dual, self.point, self.free, 0))
             if settled or not self._step(residual):
                 centre = self.dual.centre_at(self.point)
                 yield centre

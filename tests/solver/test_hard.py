@@ -169,3 +169,12 @@ def test_a_zero_variance_has_a_unit_where_no_randomness_enters(scale):
         return cn.solve(cn.Problem(system, start, target))
 
     assert solve(scale).cost == pytest.approx(solve(1).cost, rel=1e-7)
+
+
+def test_a_climb_that_needed_barriers_still_ends_at_the_rounding_floor():
+    draft = plain(np.random.default_rng(74), n=3, m=3, radius=0.5, steps=4, noise=0.0)
+    _, cov = lqg_moments(draft, np.eye(3), np.zeros(3))
+    # With the weight 10, this target plants Λ = I.
+    target, start = cn.Wasserstein(0, 0.81 * cov, 10), cn.Gaussian(0, draft.cov0)
+    problem = cn.Problem(cn.System(draft.A, draft.B, steps=4), start, target, Q=draft.Q)
+    assert cn.solve(problem).multiplier == pytest.approx(np.eye(3), abs=1e-9)
