@@ -118,7 +118,10 @@ def plants(draw, sensor=False, features=FEATURES):
         q = draw(st.integers(1, n + 1))
         C, V = per_step(lambda: matrix(rng, q, n)), per_step(lambda: covariance(rng, q) / 4)
         options["sensor"] = cn.Sensor(C, V)
-    initial = cn.Gaussian(rng.normal(size=n), covariance(rng, n, rank))
+    mean = rng.normal(size=n)
+    # With so few bits the product is exact, so a singular cov0 is singular to the reference too.
+    factor = np.round(matrix(rng, n, rank) * 2**20) / 2**20
+    initial = cn.Gaussian(mean, factor @ factor.T)
     system = cn.System(A, B, G, drift=drift)
     return cn.Problem(system, initial, cn.Gaussian(0, np.eye(p)), **options)
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import covnum as cn
-from tests.properties.plain import symmetric
+from tests.properties.plain import power, symmetric
 from tests.properties.strategies import (
     TERMINALS,
     every_kind,
@@ -37,11 +37,13 @@ def rewritten(problem, rng, decades):
     if sensor is not None:
         Y, _ = chart(rng, sensor.C.shape[1], decades)
         sensor = cn.Sensor(Y @ sensor.C @ from_X, symmetric(Y @ sensor.V @ Y.T))
+    # Moved as a factor, a singular cov0 stays semidefinite where a row of X all but cancels it.
+    start = X @ power(problem.initial.cov, 0.5)
     other = cn.Problem(
         cn.System(
             X @ system.A @ from_X, X @ system.B @ from_U, X @ system.G, drift=system.drift @ X.T
         ),
-        cn.Gaussian(X @ problem.initial.mean, symmetric(X @ problem.initial.cov @ X.T)),
+        cn.Gaussian(X @ problem.initial.mean, symmetric(start @ start.T)),
         replace(target, mean=Z @ target.mean, cov=symmetric(Z @ target.cov @ Z.T)),
         Q=price * symmetric(from_X.T @ problem.Q @ from_X),
         R=price * symmetric(from_U.T @ problem.R @ from_U),
