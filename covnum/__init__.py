@@ -17,7 +17,7 @@ from covnum._problem import (
 from covnum._solution.certificate import Certificate
 from covnum._solution.controller import Controller
 from covnum._solution.solution import Solution
-from covnum._solver import solve
+from covnum._solve import solve
 
 __all__ = [
     "AtMost",

@@ -10,12 +10,12 @@ from covnum._chance.limits import LEEWAY, limits_of
 from covnum._chance.policy import Policy, Task, measured
 from covnum._errors import ConvergenceError, ProblemError
 from covnum._frozen import Array
+from covnum._linalg.dense import identity, symmetric
+from covnum._model.goal import Goal
+from covnum._model.model import model_of
 from covnum._problem.limits import MAX_ENTRIES
 from covnum._solution.certificate import Certificate
 from covnum._solution.solution import Solution
-from covnum._solver.goal import Goal
-from covnum._solver.linalg import identity, symmetric
-from covnum._solver.model import model_of
 
 
 def constrain(free: Solution, tol: float, progress: Callable[[str], None]) -> Solution:

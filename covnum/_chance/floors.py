@@ -7,8 +7,8 @@ import numpy as np
 from covnum._chance.limits import LEEWAY
 from covnum._chance.policy import Policy, Task, measured
 from covnum._frozen import EPS, Array
+from covnum._linalg.dense import eigh, inner, square, symmetric, times
 from covnum._problem import Gaussian
-from covnum._solver.linalg import eigh, inner, square, symmetric, times
 
 # In a proof, the inputs' effect on a sum must cancel to this share of their effect on its terms.
 CANCELLED = 1e-11

@@ -9,7 +9,7 @@ from covnum._chance.packing import placed, recursion
 from covnum._chance.policy import Policy, Task
 from covnum._chance.units import MeanUnits, step_maps
 from covnum._frozen import Array
-from covnum._solver.linalg import diagonal, symmetric, times
+from covnum._linalg.dense import diagonal, symmetric, times
 
 
 class MeanRows(NamedTuple):

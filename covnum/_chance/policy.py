@@ -7,12 +7,12 @@ import numpy as np
 from covnum._chance.limits import LEEWAY, Limits, Standing
 from covnum._errors import ConvergenceError, InfeasibleError, ProblemError
 from covnum._frozen import Array
+from covnum._judge.rollout import Rollout, roll_out
+from covnum._linalg.dense import times
+from covnum._linalg.recursions import forward
+from covnum._methods.dual.optimum import optimum
+from covnum._model.model import Model
 from covnum._problem import AtMost, Gaussian, Problem, System
-from covnum._solver.linalg import times
-from covnum._solver.model import Model
-from covnum._solver.optimum import optimum
-from covnum._solver.recursions import forward
-from covnum._solver.rollout import Rollout, roll_out
 
 # A miss this small is rounding error, which no polish removes.
 ON_TARGET = 1e-13

@@ -29,7 +29,7 @@ from covnum._chance.packing import (
 from covnum._chance.policy import Policy, Task
 from covnum._chance.units import MeanUnits, SpreadUnits, step_maps
 from covnum._frozen import Array
-from covnum._solver.linalg import identity, square, symmetric, times
+from covnum._linalg.dense import identity, square, symmetric, times
 
 # A small price on η. It vanishes as the rounds settle, and keeps the blocks from taking up noise
 # where the covariances are too small a part of the cost for the solver to notice.

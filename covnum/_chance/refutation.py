@@ -21,8 +21,8 @@ from covnum._chance.policy import Policy, Task
 from covnum._chance.units import MeanUnits, mean_units
 from covnum._errors import InfeasibleError
 from covnum._frozen import EPS, Array
-from covnum._solver.linalg import times
-from covnum._solver.recursions import backward
+from covnum._linalg.dense import times
+from covnum._linalg.recursions import backward
 
 MOST_NAMED = 4
 

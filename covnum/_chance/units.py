@@ -10,8 +10,8 @@ import numpy as np
 
 from covnum._chance.policy import Policy, Task
 from covnum._frozen import Array
-from covnum._solver.linalg import diagonal, identity, square, symmetric, times
-from covnum._solver.recursions import CovarianceSteps, scan, transitions
+from covnum._linalg.dense import diagonal, identity, square, symmetric, times
+from covnum._linalg.recursions import CovarianceSteps, scan, transitions
 
 # A direction with less than this share of its terms' spread has none.
 FLAT = 1e-7

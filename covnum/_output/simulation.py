@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from covnum._arguments import whole_number
 from covnum._errors import ProblemError
 from covnum._frozen import Array, Frozen
+from covnum._linalg.roots import square_root
 from covnum._problem import Problem, StateChance
 from covnum._problem.shapes import counted
 from covnum._problem.values import as_array
-from covnum._roots import square_root
 from covnum._solution.summary import table
 
 

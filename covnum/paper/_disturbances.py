@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from covnum._arguments import next_reading, whole_number
 from covnum._frozen import Array
+from covnum._linalg.roots import square_root
 from covnum._problem import Problem
-from covnum._roots import square_root
 from covnum.paper._checks import inverse, read_multiplier, require_finite
 from covnum.paper._mean import mean_costate
 from covnum.paper._transitions import ToTarget, to_target

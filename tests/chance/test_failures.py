@@ -14,7 +14,7 @@ from covnum._chance import refutation, search
 from covnum._chance.floors import joint_floor, least_needs
 from covnum._chance.limits import limits_of
 from covnum._chance.policy import Task, measured
-from covnum._solver.model import model_of
+from covnum._model.model import model_of
 from tests.chance import history
 from tests.chance.problems import box, cart, planted, quantile
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import covnum as cn
-from covnum._solver.centre import Centre
-from covnum._solver.certify import certify
-from covnum._solver.mean import Path
-from covnum._solver.model import model_of
+from covnum._judge.certify import certify
+from covnum._methods.dual.centre import Centre
+from covnum._methods.dual.mean import Path
+from covnum._model.model import model_of
 
 # x[1] = 2 x[0] + u[0] + w[0]. The gains 1.5 and 2.5 both leave the variance 1.25.
 SYSTEM, START = cn.System(A=2, B=1, G=1, steps=1), cn.Gaussian(1, 1)

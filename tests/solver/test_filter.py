@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import covnum as cn
-from covnum._solver.model import model_of
+from covnum._model.model import model_of
 from tests.hard_problems import dynamics, rotation
 
 

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import covnum as cn
-from covnum._solver import blocks, hessian, recursions
+from covnum._linalg import blocks, recursions
+from covnum._methods.dual import hessian
 from tests.hard_problems import benchmark_problem
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from covnum._frozen import Array
+from covnum._linalg.roots import square_root
 from covnum._output.picture import style
 from covnum._output.picture.series import target_row
 from covnum._problem import AtMost, Problem, StateChance, Wasserstein
-from covnum._roots import square_root
 from covnum._solution.solution import Solution
 
 _ELLIPSES = 11

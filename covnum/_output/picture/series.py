@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr
 
 from covnum._frozen import Array
+from covnum._linalg.roots import square_root
 from covnum._output.picture import style
 from covnum._problem import InputChance, Problem, StateChance, Wasserstein
-from covnum._roots import square_root
 from covnum._solution.costs import step_costs
 from covnum._solution.solution import Solution
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._solver.cone import Cone
-from covnum._solver.dual import Dual, Point
-from covnum._solver.hessian import newton_solver
-from covnum._solver.linalg import cholesky, eigh, identity, inner, inverse, symmetric
+from covnum._linalg.dense import cholesky, eigh, identity, inner, inverse, symmetric
+from covnum._methods.dual.cone import Cone
+from covnum._methods.dual.dual import Dual, Point
+from covnum._methods.dual.hessian import newton_solver
 
 # One interior-point step keeps at least this fraction of μ, and of the distance to each wall.
 LEAST = 0.003

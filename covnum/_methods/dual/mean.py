@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from covnum._frozen import Array
+from covnum._linalg.dense import extended, inner, square, times
+from covnum._linalg.recursions import backward, forward
+from covnum._methods.dual.centre import Centre
+from covnum._methods.dual.dual import Frame
+from covnum._model.model import Model
 from covnum._problem import Problem
 from covnum._solution.costs import mean_costs
-from covnum._solver.centre import Centre
-from covnum._solver.dual import Frame
-from covnum._solver.linalg import extended, inner, square, times
-from covnum._solver.model import Model
-from covnum._solver.recursions import backward, forward
 
 
 class Path(NamedTuple):

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._roots import square_root
-from covnum._solver.linalg import each_step, extended, identity, square, squared_norms
-from covnum._solver.model import Model, inverse_root
-from covnum._solver.recursions import RiccatiSteps, scan, transitions
+from covnum._linalg.dense import each_step, extended, identity, square, squared_norms
+from covnum._linalg.recursions import RiccatiSteps, scan, transitions
+from covnum._linalg.roots import square_root
+from covnum._model.model import Model, inverse_root
 
 # A centre is tame if its Gramian grows by less than this over the horizon.
 TAME = 1e6

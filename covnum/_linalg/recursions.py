@@ -13,8 +13,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from covnum._frozen import Array
-from covnum._solver.blocks import spans
-from covnum._solver.linalg import extended, identity, symmetric
+from covnum._linalg.blocks import spans
+from covnum._linalg.dense import extended, identity, symmetric
 
 # Up to this many states, a call's overhead outweighs the extra arithmetic that avoids it.
 FEW_STATES = 12

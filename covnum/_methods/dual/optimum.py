@@ -14,18 +14,18 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from covnum._frozen import EPS, Array
+from covnum._judge.certify import certify
+from covnum._linalg.dense import diagonal, square
+from covnum._methods.dual import feasibility
+from covnum._methods.dual.centre import Centre, sweep, taming_weight
+from covnum._methods.dual.dual import Frame, first_frame
+from covnum._methods.dual.failure import error_of, failure
+from covnum._methods.dual.mean import Path, final_offset, refine_mean, steer_mean
+from covnum._methods.dual.newton import FLOOR, Ascent
+from covnum._model.goal import Final, Goal
+from covnum._model.model import Model, model_of
 from covnum._problem import Problem
 from covnum._solution.solution import Solution
-from covnum._solver import feasibility
-from covnum._solver.centre import Centre, sweep, taming_weight
-from covnum._solver.certify import certify
-from covnum._solver.dual import Frame, first_frame
-from covnum._solver.failure import error_of, failure
-from covnum._solver.goal import Final, Goal
-from covnum._solver.linalg import diagonal, square
-from covnum._solver.mean import Path, final_offset, refine_mean, steer_mean
-from covnum._solver.model import Model, model_of
-from covnum._solver.newton import FLOOR, Ascent
 
 # An error this small ends the search.
 GOOD = 1e-10

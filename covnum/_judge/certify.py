@@ -10,15 +10,15 @@ A sensor's Kalman filter is part of the model, and is not checked here.
 import numpy as np
 
 from covnum._frozen import Array
+from covnum._judge.rollout import roll_out
+from covnum._linalg.blocks import blocks
+from covnum._linalg.dense import identity, inner, inverse, least_eigenvalue, symmetric
+from covnum._methods.dual import mean
+from covnum._methods.dual.centre import Centre
+from covnum._model.model import Model
 from covnum._problem import Problem
 from covnum._solution.certificate import Certificate
 from covnum._solution.solution import Solution
-from covnum._solver import mean
-from covnum._solver.blocks import blocks
-from covnum._solver.centre import Centre
-from covnum._solver.linalg import identity, inner, inverse, least_eigenvalue, symmetric
-from covnum._solver.model import Model
-from covnum._solver.rollout import roll_out
 
 # A cost is known no better than the multiplier times the target's rounding, so a cost near zero
 # is measured against this fraction of the multiplier, or of the unit of cost if that is less.

@@ -11,13 +11,13 @@ from contextlib import suppress
 import numpy as np
 
 from covnum._frozen import EPS, Array
-from covnum._solver.centre import Centre
-from covnum._solver.cone import Cone
-from covnum._solver.directions import barrier_step, noiseless_step, plain_step
-from covnum._solver.dual import Frame, Point, expand
-from covnum._solver.face import settle_on_face
-from covnum._solver.linalg import diagonal, eigh, identity, inner, square
-from covnum._solver.model import inverse_root
+from covnum._linalg.dense import diagonal, eigh, identity, inner, square
+from covnum._methods.dual.centre import Centre
+from covnum._methods.dual.cone import Cone
+from covnum._methods.dual.directions import barrier_step, noiseless_step, plain_step
+from covnum._methods.dual.dual import Frame, Point, expand
+from covnum._methods.dual.face import settle_on_face
+from covnum._model.model import inverse_root
 
 MOST_STEPS = 200
 # How many plain steps may be cut short by a wall.

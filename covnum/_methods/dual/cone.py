@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._solver.linalg import eigh, square, symmetric
+from covnum._linalg.dense import eigh, square, symmetric
 
 
 @dataclass

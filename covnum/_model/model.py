@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from covnum._frozen import Array
+from covnum._linalg.blocks import blockwise
+from covnum._linalg.dense import each_step, identity, square
+from covnum._linalg.roots import square_root
+from covnum._model.goal import Goal, goal_of
+from covnum._model.kalman import Filter, kalman_filter
 from covnum._problem import Problem
-from covnum._roots import square_root
-from covnum._solver.blocks import blockwise
-from covnum._solver.goal import Goal, goal_of
-from covnum._solver.kalman import Filter, kalman_filter
-from covnum._solver.linalg import each_step, identity, square
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from covnum._frozen import Array, repeat
-from covnum._solver.blocks import blocks, blockwise, spans
-from covnum._solver.centre import Centre
-from covnum._solver.hessian import Terms
-from covnum._solver.linalg import identity, inner, inverse, square, symmetric, triangle
+from covnum._linalg.blocks import blocks, blockwise, spans
+from covnum._linalg.dense import identity, inner, inverse, square, symmetric, triangle
+from covnum._methods.dual.centre import Centre
+from covnum._methods.dual.hessian import Terms
 
 
 class Frame(NamedTuple):

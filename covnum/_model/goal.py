@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covnum._frozen import EPS, Array
-from covnum._problem import AtMost, Problem, Wasserstein
-from covnum._roots import correlation_spectrum, square_root
-from covnum._solver.linalg import (
+from covnum._linalg.dense import (
     compress,
     diagonal,
     eigh,
@@ -17,6 +15,8 @@ from covnum._solver.linalg import (
     square,
     symmetric,
 )
+from covnum._linalg.roots import correlation_spectrum, square_root
+from covnum._problem import AtMost, Problem, Wasserstein
 
 # A target whose correlations have an eigenvalue below this is singular: a computed covariance
 # is rarely more accurate, and the spread given up is below the default tolerance.

@@ -6,9 +6,9 @@ import numpy as np
 
 from covnum._errors import ConvergenceError
 from covnum._frozen import EPS, Array
+from covnum._linalg.dense import compress, each_step, identity, square
+from covnum._linalg.roots import square_root
 from covnum._problem import Sensor, System
-from covnum._roots import square_root
-from covnum._solver.linalg import compress, each_step, identity, square
 
 # Bounds the gain on a reading that only repeats another. The readings have unit size.
 RIDGE = 1e-8

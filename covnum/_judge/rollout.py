@@ -3,19 +3,19 @@
 from typing import NamedTuple
 
 from covnum._frozen import Array
-from covnum._problem import Problem
-from covnum._solution.costs import step_costs
-from covnum._solver.blocks import blockwise
-from covnum._solver.goal import Final
-from covnum._solver.linalg import extended, square, symmetric, times
-from covnum._solver.mean import defects, final_offset
-from covnum._solver.model import Model
-from covnum._solver.recursions import (
+from covnum._linalg.blocks import blockwise
+from covnum._linalg.dense import extended, square, symmetric, times
+from covnum._linalg.recursions import (
     CovarianceSteps,
     covariance_factors,
     forward,
     scan,
 )
+from covnum._methods.dual.mean import defects, final_offset
+from covnum._model.goal import Final
+from covnum._model.model import Model
+from covnum._problem import Problem
+from covnum._solution.costs import step_costs
 
 
 class Rollout(NamedTuple):

@@ -7,9 +7,9 @@ the bound is slack, Λ = L Lᵀ can be made exactly zero there, and convergence 
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._solver.dual import Dual, Point
-from covnum._solver.hessian import newton_solver
-from covnum._solver.linalg import diagonal, eigh, square
+from covnum._linalg.dense import diagonal, eigh, square
+from covnum._methods.dual.dual import Dual, Point
+from covnum._methods.dual.hessian import newton_solver
 
 # The weight that keeps a step on the face, relative to the dual's own curvature.
 STIFFNESS = 1e5

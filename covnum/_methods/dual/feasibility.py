@@ -13,10 +13,10 @@ import numpy as np
 
 from covnum._errors import ConvergenceError, InfeasibleError
 from covnum._frozen import EPS, Array
-from covnum._solver.centre import Centre
-from covnum._solver.goal import SINGULAR, Goal
-from covnum._solver.linalg import eigh, square, squared_norms
-from covnum._solver.model import Model
+from covnum._linalg.dense import eigh, square, squared_norms
+from covnum._methods.dual.centre import Centre
+from covnum._model.goal import SINGULAR, Goal
+from covnum._model.model import Model
 
 # Below this singular value, a weakly moved direction cannot be told from one that is not moved.
 DISTINCT = 1e-9

@@ -6,9 +6,9 @@ from numbers import Real
 import numpy as np
 
 from covnum._errors import ProblemError
+from covnum._methods.dual.optimum import optimum
 from covnum._problem import Problem
 from covnum._solution.solution import Solution
-from covnum._solver.optimum import optimum
 
 
 def solve(

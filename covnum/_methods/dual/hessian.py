@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.linalg import blas
 
 from covnum._frozen import Array
-from covnum._solver.linalg import cholesky, diagonal, eigh, inner, symmetric
+from covnum._linalg.dense import cholesky, diagonal, eigh, inner, symmetric
 
 # Stacks of Yₖ and Sₖ.
 Terms = tuple[Array, Array]

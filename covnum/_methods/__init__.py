@@ -1,0 +1,1 @@
+"""The methods. Each only proposes: a policy with its multipliers, or a witness of infeasibility."""

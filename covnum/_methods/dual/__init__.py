@@ -1,0 +1,1 @@
+"""The paper's problem, by Newton's method on the dual."""

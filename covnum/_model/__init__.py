@@ -1,0 +1,1 @@
+"""A problem in the form that the methods and the judge share: whitened, with its filter."""
