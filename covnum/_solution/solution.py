@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from covnum._arguments import vectors, whole_number
 from covnum._frozen import Array, Frozen
-from covnum._problem import Problem
-from covnum._solution.certificate import Certificate
+from covnum._problem import Problem, System
+from covnum._solution.binding import Binding
+from covnum._solution.certificate import Certificate, SampledEvidence
 from covnum._solution.controller import Controller
 from covnum._solution.costs import step_costs
 from covnum._solution.summary import summary
@@ -31,7 +32,8 @@ class Solution(Frozen):
 
     u[k] = feedforward[k] − gains[k] @ (x[k] − means[k]),
 
-    with the Kalman estimate in place of x[k] if the problem has a sensor.
+    with the Kalman estimate in place of x[k] if the problem has a sensor, and with noise of
+    covariance ``dither[k]`` added if there is a dither.
 
     Attributes
     ----------
@@ -43,15 +45,29 @@ class Solution(Frozen):
     covariances : (steps + 1, n, n) array
         Those of the true state, also with a sensor.
     input_covariances : (steps, m, m) array
+        They include any dither.
     multiplier : (p, p) array
-        The paper's Λ: the terminal weight for which LQG gives these gains, unless chance
-        constraints bind.
+        The paper's Λ: the terminal weight for which LQG gives these gains, unless limits bind
+        or there is fuel. Its size is 0 if there is no target.
     mean_cost, covariance_cost : float
-        The two parts of ``cost``. Each includes its share of a Wasserstein penalty.
+        The two parts of ``cost``. Each includes its share of the final weight, the fuel and a
+        Wasserstein penalty.
     certificate : Certificate
     filter_gains : (steps, n, q) array or None
         The Kalman gains L, if the problem has a sensor. The estimate at step k is
         prediction + L[k] (y[k] − C[k] prediction), and the first prediction is the initial mean.
+    dither : (steps, m, m) array or None
+        The covariance of the noise that the policy adds to each input, to widen the state to a
+        target that feedback alone cannot fill. Only ``solve(..., dither=True)`` gives one.
+    binding : tuple of Binding
+        The limits that the solution only just meets, with what loosening each would save.
+    risks : tuple of arrays
+        With ``joint_risk``, the risk given to each entry of ``chance`` at each of its steps.
+    model : System or None
+        For a :class:`Plant`, the linear model that was fitted to it, in the plant's own
+        coordinates. The covariances, the certificate and the Kalman filter are this model's.
+    sampled : SampledEvidence or None
+        For a :class:`Plant`, what fresh runs of the plant itself showed.
 
     Examples
     --------
@@ -75,6 +91,16 @@ class Solution(Frozen):
     covariance_cost: float
     certificate: Certificate
     filter_gains: Array | None = None
+    dither: Array | None = None
+    binding: tuple[Binding, ...] = ()
+    risks: tuple[Array, ...] = ()
+    model: System | None = None
+    sampled: SampledEvidence | None = None
+    # What a method keeps for a warm start. It is not compared, shown, pickled or saved.
+    _restart: object | None = field(default=None, repr=False, compare=False)
+
+    def _values(self) -> dict[str, Any]:
+        return {name: value for name, value in super()._values().items() if name != "_restart"}
 
     @property
     def cost(self) -> float:
@@ -83,7 +109,10 @@ class Solution(Frozen):
 
     @property
     def step_costs(self) -> Array:
-        """E[xᵀQx + uᵀRu] at each step, (steps,). They sum to ``cost`` less any penalty."""
+        """E[xᵀQx + uᵀRu + 2 xᵀ cross u] at each step, (steps,).
+
+        The rest of ``cost`` is the final weight, the fuel and any Wasserstein penalty.
+        """
         of_means, of_covariances = step_costs(
             self.problem, self.means, self.covariances, self.feedforward, self.input_covariances
         )
