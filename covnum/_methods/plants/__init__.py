@@ -1,0 +1,1 @@
+"""Steer a nonlinear plant by solving a sequence of linear problems."""

@@ -1,0 +1,48 @@
+"""Read a python-control nonlinear system, without importing python-control."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from covnum._errors import ProblemError
+from covnum._frozen import Array
+from covnum._problem.values import as_array
+
+
+def control_sizes(model: Any) -> tuple[int, int]:
+    """Return the numbers of states and inputs."""
+    if not all(hasattr(model, name) for name in ("dynamics", "nstates", "ninputs", "dt")):
+        raise ProblemError(
+            "model must be a python-control system with states, such as control.nlsys makes, "
+            f"but has type {type(model).__name__}"
+        )
+    if not (model.nstates and model.ninputs):
+        raise ProblemError("model must declare its states and inputs: give both to control.nlsys")
+    return model.nstates, model.ninputs
+
+
+def control_period(model: Any, dt: ArrayLike | None) -> ArrayLike | None:
+    """Return the length of a step, if the model or the user states it."""
+    if model.dt is None:
+        raise ProblemError(
+            "model has dt = None, which leaves open whether it is continuous or discrete; "
+            "set its time base"
+        )
+    if model.dt == 0 and dt is None:
+        raise ProblemError("model is continuous in time: give dt, the length of one step")
+    if model.dt == 0 or model.dt is True:  # True is discrete, with no period stated
+        return dt
+    if dt is not None and not np.allclose(as_array("dt", dt), model.dt, rtol=1e-9, atol=0):
+        raise ProblemError(f"dt is {dt}, but model is already discrete with dt = {model.dt:g}")
+    return model.dt
+
+
+def control_update(model: Any) -> Callable[[float, Array, Array], Any]:
+    """Return the model's update function of (t, x, u), with its default parameters."""
+    if type(model).__name__ != "NonlinearIOSystem":
+        return model.dynamics  # an interconnection, which hands parameters down to its parts
+    # `dynamics` flattens its arguments. The user's own function can often take a batch.
+    update, parameters = model.updfcn, dict(model.params)
+    return lambda time, x, u: update(time, x, u, parameters)

@@ -1,0 +1,61 @@
+"""The two ways in which a plant gets from one step to the next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from covnum._frozen import Array
+from covnum._problem.plant_calls import Batched
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete:
+    """The function gives the next state. `times[k]` is the time of step k."""
+
+    f: Batched
+    times: Array
+
+    def advance(self, k: int, x: Array, u: Array) -> Array:
+        """Return the next state of each run."""
+        return self.f(k, x, u, self.times[k])
+
+    def noise(self, k: int, x: Array, u: Array, G: Array) -> Array:
+        """Return a factor of the covariance that the noise G adds over step k."""
+        return G
+
+
+@dataclass(frozen=True, eq=False)
+class Continuous(Discrete):
+    """The function gives the state's derivative, and G multiplies a Wiener process."""
+
+    substeps: int
+
+    def advance(self, k: int, x: Array, u: Array) -> Array:
+        """Return the next state of each run, by the classical Runge–Kutta method."""
+        h = (self.times[k + 1] - self.times[k]) / self.substeps
+        with np.errstate(all="ignore"):
+            for time in self.times[k] + h * np.arange(self.substeps):
+                first = self.f(k, x, u, time)
+                second = self.f(k, x + h / 2 * first, u, time + h / 2)
+                third = self.f(k, x + h / 2 * second, u, time + h / 2)
+                fourth = self.f(k, x + h * third, u, time + h)
+                x = x + h / 6 * (first + 2 * (second + third) + fourth)
+        return x
+
+    def noise(self, k: int, x: Array, u: Array, G: Array) -> Array:
+        """Return a factor of the covariance that the noise G adds over step k.
+
+        Noise that enters at the end of the step acts through G. Noise that enters at its start
+        is first carried along by the dynamics, which turn G into H. In between we interpolate
+        linearly, and the integral of that line's square has the factor returned here.
+        """
+        if not G.any():
+            return G
+        root = np.sqrt(self.times[k + 1] - self.times[k])
+        late = np.broadcast_to(root * G, (*x.shape, G.shape[-1]))
+        # A shift of one standard deviation is the scale on which the noise meets the dynamics.
+        starts = np.concatenate([x[None], x + np.moveaxis(late, -1, 0)])
+        ends = self.advance(k, np.concatenate(starts), np.tile(u, (len(starts), 1)))
+        ends = ends.reshape(starts.shape)
+        early = np.moveaxis(ends[1:] - ends[0], 0, -1)
+        return np.concatenate([(early + late) / 2, (early - late) / np.sqrt(12)], axis=-1)
