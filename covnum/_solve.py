@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from covnum._errors import ProblemError
-from covnum._methods.dual.optimum import optimum
+from covnum._methods.dual import optimum
 from covnum._problem import Problem
 from covnum._solution.solution import Solution
 

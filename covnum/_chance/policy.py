@@ -10,7 +10,7 @@ from covnum._frozen import Array
 from covnum._judge.rollout import Rollout, roll_out
 from covnum._linalg.dense import times
 from covnum._linalg.recursions import forward
-from covnum._methods.dual.optimum import optimum
+from covnum._methods.dual import optimum
 from covnum._model.model import Model
 from covnum._problem import AtMost, Gaussian, Problem, System
 

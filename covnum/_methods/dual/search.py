@@ -42,7 +42,11 @@ ON_EDGE = 1e-7
 
 
 def optimum(
-    problem: Problem, tol: float, guess: Array | None, progress: Callable[[str], None]
+    problem: Problem,
+    tol: float,
+    guess: Array | None,
+    progress: Callable[[str], None],
+    dither: bool = False,
 ) -> Solution:
     """Return the optimal solution, starting from a guess of the multiplier if there is one."""
     with np.errstate(all="ignore"):
