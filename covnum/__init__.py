@@ -6,35 +6,56 @@ from covnum._files import load, load_solution
 from covnum._output.simulation import Simulation
 from covnum._problem import (
     AtMost,
+    Fuel,
     Gaussian,
+    InputBall,
     InputChance,
+    InputCone,
+    InputObstacle,
+    Plant,
     Problem,
     Sensor,
+    StateBall,
     StateChance,
+    StateCone,
+    StateObstacle,
     System,
     Wasserstein,
+    Waypoint,
 )
-from covnum._solution.certificate import Certificate
+from covnum._solution.binding import Binding
+from covnum._solution.certificate import Certificate, SampledEvidence
 from covnum._solution.controller import Controller
 from covnum._solution.solution import Solution
 from covnum._solve import solve
 
 __all__ = [
     "AtMost",
+    "Binding",
     "Certificate",
     "Controller",
     "ConvergenceError",
+    "Fuel",
     "Gaussian",
     "InfeasibleError",
+    "InputBall",
     "InputChance",
+    "InputCone",
+    "InputObstacle",
+    "Plant",
     "Problem",
     "ProblemError",
+    "SampledEvidence",
     "Sensor",
     "Simulation",
     "Solution",
+    "StateBall",
     "StateChance",
+    "StateCone",
+    "StateObstacle",
     "System",
     "Wasserstein",
+    "Waypoint",
     "examples",
     "load",
     "load_solution",

@@ -1,7 +1,7 @@
 """The base of every value that the package hands out."""
 
 from dataclasses import dataclass, fields
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +32,8 @@ class Frozen:
     """A dataclass whose arrays are read-only, and that compares by value and prints briefly.
 
     Subclasses are declared with ``@dataclass(frozen=True, eq=False)``. They take over the arrays
-    that they store, so a subclass that is given a user's array must copy it first.
+    that they store, so a subclass that is given a user's array must copy it first. A field with
+    ``compare=False`` counts for neither equality nor the hash.
     """
 
     def __init_subclass__(cls) -> None:
@@ -44,22 +45,24 @@ class Frozen:
 
     def _set(self, **values: object) -> None:
         for name, value in values.items():
-            if isinstance(value, np.ndarray):
-                value.setflags(write=False)
+            for array in value if _holds_arrays(value) else [value]:
+                if isinstance(array, np.ndarray):
+                    array.setflags(write=False)
             object.__setattr__(self, name, value)
 
     def _values(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
+    def _compared(self) -> list[Any]:
+        return [getattr(self, field.name) for field in fields(self) if field.compare]
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Frozen) or type(other) is not type(self):
             return NotImplemented
-        return all(map(_equal, self._values().values(), other._values().values()))
+        return all(map(_equal, self._compared(), other._compared()))
 
     def __hash__(self) -> int:
-        # Equal arrays have equal shapes, and a shape costs nothing to hash.
-        parts = (getattr(value, "shape", None) or value for value in self._values().values())
-        return hash((type(self), *parts))
+        return hash((type(self), *map(_hashable, self._compared())))
 
     def _shown(self) -> list[str]:
         names = (field.name for field in fields(self) if field.repr)
@@ -82,7 +85,20 @@ class Frozen:
         self._set(**{name: repeat(values[name], count) for name, count in counts.items()})
 
 
+def _holds_arrays(value: object) -> TypeGuard[tuple[Array, ...]]:
+    return isinstance(value, tuple) and len(value) > 0 and isinstance(value[0], np.ndarray)
+
+
+def _hashable(value: object) -> object:
+    # Equal arrays have equal shapes, and a shape costs nothing to hash.
+    if _holds_arrays(value):
+        return tuple(array.shape for array in value)
+    return value.shape if isinstance(value, np.ndarray) else value
+
+
 def _equal(first: object, second: object) -> bool:
+    if _holds_arrays(first) and _holds_arrays(second):
+        return len(first) == len(second) and all(map(_equal, first, second))
     if not (isinstance(first, np.ndarray) and isinstance(second, np.ndarray)):
         return not any(isinstance(side, np.ndarray) for side in (first, second)) and first == second
     if first.shape == second.shape and is_repeated(first) and is_repeated(second):
@@ -96,6 +112,8 @@ def _show(value: object) -> str:
         if item.size > _MOST_ENTRIES_SHOWN:
             return f"<array of shape {value.shape}>"
         return _show_entries(item)
+    if _holds_arrays(value):
+        return f"({', '.join(map(_show, value))}{',' * (len(value) == 1)})"
     if isinstance(value, tuple) and len(value) > _MOST_ENTRIES_SHOWN:
         return f"({value[0]!r}, {value[1]!r}, ..., {value[-1]!r})"
     return repr(value)

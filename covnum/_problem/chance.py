@@ -1,75 +1,147 @@
-"""Limits on the probability that a state or an input crosses a plane."""
+"""Limits on the probability that a state or an input is somewhere it should not be.
+
+This module has what all kinds share, and the planes. `regions` has the balls, cones and obstacles.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from covnum._errors import ProblemError
 from covnum._frozen import Array, Frozen
-from covnum._problem.shapes import as_vector, counted
-from covnum._problem.values import as_number
+from covnum._problem.listed import as_listed, as_numbers, as_risks, as_vectors, check_last
+from covnum._problem.shapes import counted
+
+# The data that may be given once for each listed step, each with the rank of one step's item.
+_RANKS = {"a": 1, "b": 0, "centre": 1, "radius": 0, "risk": 0}
+
+
+class Chance(Frozen):
+    """An entry of ``problem.chance``. Each kind has those of the attributes that it takes."""
+
+    on: ClassVar[Literal["state", "input"]]
+    kind: ClassVar[Literal["plane", "ball", "cone", "obstacle"]]
+
+    a: Array
+    b: float | Any  # an array if it varies by step, and so for radius and risk
+    M: Array
+    centre: Array
+    radius: float | Any
+    risk: float | Any  # None for a share of the problem's joint_risk
+    at: tuple[int, ...]
+    _order: tuple[int, ...] | None = None  # how to sort the steps, if they came in another order
+
+    def each(self, name: str) -> Array:
+        """Return ``a``, ``b``, ``centre``, ``radius`` or ``risk`` with one item per listed step.
+
+        This is for an entry of ``problem.chance``, whose steps are always listed.
+        """
+        value = getattr(self, name, None) if name in _RANKS else None
+        if value is None or self.at is None:
+            raise ProblemError(f"this {type(self).__name__} has no {name} for each listed step")
+        item = np.shape(value)[-1:] if _RANKS[name] else ()
+        return np.broadcast_to(value, (len(self.at), *item))
+
+    def _values(self) -> dict[str, Any]:
+        return super()._values() | {"_order": self._order}  # so that a copy keeps it
+
+    def _store(self, risk: object, at: object, **data: object) -> None:
+        """Keep checked data, with what varies by step in the order of the sorted steps."""
+        steps, order = (None, None) if at is None else as_listed(at)
+        self._set(risk=None if risk is None else as_risks("risk", risk), at=steps, **data)
+        self._set(_order=order)
+        if steps is not None:
+            self._set(**{name: self._sorted(name, items) for name, items in self._varying()})
+
+    def _varying(self) -> list[tuple[str, Array]]:
+        data: dict[str, Any] = {name: getattr(self, name, None) for name in _RANKS}
+        return [(name, value) for name, value in data.items() if np.ndim(value) > _RANKS[name]]
+
+    def _sorted(self, name: str, items: Array) -> Array:
+        if self._order is not None and len(self._order) > len(self.at):
+            raise ProblemError(f"{name} is given for each listed step, but at lists a step twice")
+        self._check_count(name, items)
+        return items if self._order is None else items[list(self._order)]
+
+    def _check_count(self, name: str, items: Array) -> None:
+        if len(items) != len(self.at):
+            raise ProblemError(
+                f"{name} is given for {counted(len(items), 'step')}, but the limit holds at "
+                f"{counted(len(self.at), 'step')}; give one {name}, or one for each step in at"
+            )
+
+    def _fitted(self, size: int, every_step: tuple[int, ...]) -> Self:
+        """Return this limit with its defaults filled in, for a vector of ``size`` entries."""
+        fitted = copy(self)
+        fitted._set(at=self.at or every_step)
+        check_last(fitted.at, every_step[-1], self.on)
+        for name, items in fitted._varying():
+            fitted._check_count(name, items)
+        fitted._fit(size)
+        fitted._set(_order=None)
+        return fitted
+
+    def _fit(self, size: int) -> None:
+        self._fit_vectors("a", size, f"the system has {counted(size, self.on)}")
+
+    def _fit_vectors(self, name: str, size: int, why: str) -> None:
+        vectors = getattr(self, name)
+        # Only now is it known that a flat list holds one number for each step.
+        if size == 1 < len(self.at) and vectors.shape == (len(self.at),):
+            vectors = self._sorted(name, vectors[:, None])
+            self._set(**{name: as_normals(vectors[..., None]) if name == "a" else vectors})
+        elif vectors.shape[-1] != size:
+            rows = "rows of " * (vectors.ndim - 1)
+            raise ProblemError(f"{name} has {rows}length {vectors.shape[-1]}, but {why}")
+
+
+def as_normals(a: object, otherwise: str = "so it constrains nothing") -> Array:
+    """Return the vector a, or one for each listed step. None of them may be zero."""
+    vectors = as_vectors("a", a)
+    if (zero := np.flatnonzero(~vectors.any(axis=-1))).size:
+        raise ProblemError(f"a{f'[{zero[0]}]' * (vectors.ndim - 1)} is zero, {otherwise}")
+    return vectors
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class _Chance(Frozen):
+class _Plane(Chance):
+    kind = "plane"
+
     a: Array
-    b: float
-    risk: float
+    b: float | Any
+    risk: float | Any
     at: tuple[int, ...]
 
     def __init__(
-        self, a: ArrayLike, b: float, risk: float, *, at: Iterable[int] | int | None = None
+        self,
+        a: ArrayLike,
+        b: ArrayLike,
+        risk: ArrayLike | None = None,
+        *,
+        at: Iterable[int] | int | None = None,
     ) -> None:
-        a, risk = as_vector("a", a), as_number("risk", risk)
-        if not a.any():
-            raise ProblemError("a is zero, so it constrains nothing")
-        if not 0 < risk <= 0.5:
-            raise ProblemError(
-                f"risk must be above 0 and at most 0.5, but is {risk:g}; "
-                "it is the probability of breaking the constraint"
-            )
-        self._set(a=a, b=as_number("b", b), risk=risk, at=None if at is None else _as_indices(at))
-
-    def _fitted(self, name: str, noun: str, size: int, every_step: tuple[int, ...]) -> Self:
-        """Return this constraint with its steps listed, for a vector of ``size`` entries."""
-        if len(self.a) != size:
-            raise ProblemError(
-                f"{name}: a has length {len(self.a)}, but the system has {counted(size, noun)}"
-            )
-        at = self.at or every_step
-        if at[-1] > every_step[-1]:
-            raise ProblemError(
-                f"{name}: at holds {at[-1]}, but the {noun}s are numbered 0 to {every_step[-1]}"
-            )
-        fitted = copy(self)
-        fitted._set(at=at)
-        return fitted
-
-
-def _as_indices(at: object) -> tuple[int, ...]:
-    if isinstance(at, Iterable) and not isinstance(at, np.ndarray | range | str | dict):
-        at = list(at)
-    indices = as_vector("at", at)
-    wrong = indices[(indices < 0) | (indices != np.floor(indices))]
-    if wrong.size:
-        raise ProblemError(f"at must list whole steps, counted from 0, but holds {wrong[0]:g}")
-    return tuple(map(int, np.unique(indices).tolist()))
+        self._store(risk, at, a=as_normals(a), b=as_numbers("b", b))
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class StateChance(_Chance):
-    """The constraint P(aᵀx[k] > b) ≤ risk, at each listed step on its own.
+class StateChance(_Plane):
+    """Keep the state behind a plane: P(aᵀx[k] > b) ≤ risk, at each listed step on its own.
+
+    Each of ``a``, ``b`` and ``risk`` may also be given once for each listed step, in the order
+    of ``at``.
 
     Parameters
     ----------
     a : (n,) array_like
     b : float
-    risk : float
-        Above 0 and at most 0.5.
+    risk : float, optional
+        Above 0 and at most 0.5. Without it, the limit shares the problem's ``joint_risk``.
     at : int or iterable of int, optional
         The steps k, from 0 to ``steps``. The default is all of them. In ``problem.chance`` it is
         always a sorted tuple.
@@ -79,19 +151,29 @@ class StateChance(_Chance):
     >>> import covnum as cn
     >>> cn.StateChance([1, 0], 2.5, risk=0.01, at=range(3, 6))
     StateChance(a=[1, 0], b=2.5, risk=0.01, at=(3, 4, 5))
+
+    A wall that closes in:
+
+    >>> cn.StateChance([1, 0], [3, 2, 1], risk=0.01, at=[10, 20, 30]).b
+    array([3., 2., 1.])
     """
+
+    on = "state"
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class InputChance(_Chance):
-    """The constraint P(aᵀu[k] > b) ≤ risk, at each listed step on its own.
+class InputChance(_Plane):
+    """Keep the input behind a plane: P(aᵀu[k] > b) ≤ risk, at each listed step on its own.
+
+    Each of ``a``, ``b`` and ``risk`` may also be given once for each listed step, in the order
+    of ``at``.
 
     Parameters
     ----------
     a : (m,) array_like
     b : float
-    risk : float
-        Above 0 and at most 0.5.
+    risk : float, optional
+        Above 0 and at most 0.5. Without it, the limit shares the problem's ``joint_risk``.
     at : int or iterable of int, optional
         The steps k, from 0 to ``steps - 1``. The default is all of them. In ``problem.chance`` it
         is always a sorted tuple.
@@ -104,3 +186,5 @@ class InputChance(_Chance):
     >>> [cn.InputChance(sign, 5, risk=0.01).a.item() for sign in (1, -1)]
     [1.0, -1.0]
     """
+
+    on = "input"

@@ -18,21 +18,24 @@ import numpy as np
 
 from covnum._errors import ProblemError
 from covnum._frozen import Array
+from covnum._problem.listed import as_positives
 from covnum._problem.values import as_positive
 
 # The midpoint rule's relative error is (‖A‖t)², and (2⁻²⁷)² is below rounding.
 _EXTRA_DOUBLINGS = 27
 
 
-def sample(A: Array, B: Array, G: Array, drift: Array, dt: float) -> tuple[Array, ...]:
-    """Return the discrete A, B, G and drift. Each may be constant or per step."""
+def sample(A: Array, B: Array, G: Array, drift: Array, dt: float | Array) -> tuple[Array, ...]:
+    """Return the discrete A, B, G and drift. Each argument may be constant or per step."""
     identity = np.eye(A.shape[-1])
-    doublings = _EXTRA_DOUBLINGS + max(0, _log2(len(identity)) + _log2(np.abs(A).max()) + _log2(dt))
-    time = math.ldexp(dt, -doublings)
+    longest = float(np.max(dt))
+    growth = _log2(len(identity)) + _log2(np.abs(A).max()) + _log2(longest)
+    doublings = _EXTRA_DOUBLINGS + max(0, growth)
+    time = np.ldexp(dt, -doublings)[..., None, None]
     midpoint = identity + A * (time / 2)
     integral = midpoint * time
     change = A @ integral
-    noise = midpoint @ G * math.sqrt(time)
+    noise = midpoint @ G * np.sqrt(time)
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(doublings):
             integral = 2 * integral + change @ integral
@@ -40,7 +43,7 @@ def sample(A: Array, B: Array, G: Array, drift: Array, dt: float) -> tuple[Array
             change = 2 * change + change @ change
         sampled = identity + change, integral @ B, noise, (integral @ drift[..., None])[..., 0]
     if not all(np.isfinite(array).all() for array in sampled):
-        raise ProblemError(f"A grows past the range of float64 within one step of dt = {dt:g}")
+        raise ProblemError(f"A grows past the range of float64 within one step of dt = {longest:g}")
     return sampled
 
 
@@ -57,23 +60,22 @@ def _triangular(factor: Array) -> Array:
     return lower * signs[..., None, :]
 
 
-def sampling_time(model: Any, dt: float | None) -> float | None:
-    """Return the time at which to sample a state-space object, or None if it is discrete."""
-    if not all(hasattr(model, name) for name in ("A", "B", "dt")):
-        raise ProblemError(
-            f"model must be a state-space object with A, B and dt, but has type "
-            f"{type(model).__name__}; convert it first, so that its states are known"
-        )
-    dt = None if dt is None else as_positive("dt", dt)
+def time_base(model: Any, dt: object) -> tuple[bool, float | Array | None]:
+    """Return whether a python-control or SciPy model is continuous, and the length of a step."""
+    lengths = None if dt is None else as_positives("dt", dt)
     if _is_continuous(model):
-        if dt is None:
+        if lengths is None:
             raise ProblemError("model is continuous in time: give dt, the length of one step")
-        return dt
-    if not isinstance(model.dt, bool | np.bool_):  # True is discrete, with no period stated
-        period = as_positive("model.dt", model.dt)
-        if dt is not None and not math.isclose(dt, period):
-            raise ProblemError(f"dt is {dt:g}, but model is already discrete with dt = {period:g}")
-    return None
+        return True, lengths
+    if isinstance(model.dt, bool | np.bool_):  # True is discrete, with no period stated
+        return False, lengths
+    period = as_positive("model.dt", model.dt)
+    for length in np.ravel(period if lengths is None else lengths):
+        if not math.isclose(length, period):
+            raise ProblemError(
+                f"dt is {length:g}, but model is already discrete with dt = {period:g}"
+            )
+    return False, period
 
 
 def _is_continuous(model: Any) -> bool:

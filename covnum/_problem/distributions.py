@@ -1,5 +1,7 @@
 """The initial distribution and the three kinds of target."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -82,8 +84,8 @@ class Wasserstein(_Moments):
     """A soft target, which is never infeasible.
 
     Nothing is constrained. The cost gains ``weight`` times the squared 2-Wasserstein distance
-    from the final distribution to N(mean, cov). As with an exact target, the problem is refused
-    if its cheapest policy must add noise of its own.
+    from the final distribution to N(mean, cov). As with an exact target, the cheapest policy may
+    have to add noise of its own, which `solve` allows with ``dither=True``.
 
     Parameters
     ----------

@@ -1,7 +1,9 @@
 """The whole problem: a system, where it starts, where it must end, and at what cost."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -11,40 +13,62 @@ from numpy.typing import ArrayLike
 
 from covnum._errors import ProblemError
 from covnum._frozen import Array, Frozen
-from covnum._problem.chance import InputChance, StateChance
-from covnum._problem.definite import as_weight
+from covnum._problem.chance import Chance
+from covnum._problem.costs import Fuel, as_weights
 from covnum._problem.distributions import AtMost, Gaussian, Target, Wasserstein
+from covnum._problem.listed import as_risks
+from covnum._problem.plant import Plant
 from covnum._problem.sensor import Sensor
-from covnum._problem.shapes import as_matrices, check_shape, counted, per_step
+from covnum._problem.shapes import as_selector, check_shape, counted
 from covnum._problem.system import System
-from covnum._problem.values import as_array
+from covnum._problem.values import as_number, inside
+from covnum._problem.waypoint import Waypoint
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Problem(Frozen):
     """Steer a system from one distribution to another at the least expected cost.
 
-    The cost is E Σₖ (x[k]ᵀ Q[k] x[k] + u[k]ᵀ R[k] u[k]) over k = 0 … steps−1, and the target
-    describes z = D x[steps]. Each parameter becomes a read-only attribute, with ``Q`` and ``R``
-    held per step. ``dataclasses.replace`` makes a changed copy over the same steps; for another
-    horizon, make a new problem.
+    The cost is the expectation of
+
+        Σₖ (x[k]ᵀ Q x[k] + 2 x[k]ᵀ cross u[k] + u[k]ᵀ R u[k])  +  x[steps]ᵀ QF x[steps]
+
+    over k = 0 … steps−1, plus any fuel. The target describes z = D x[steps]. There are n states
+    and m inputs, and z has p entries.
+
+    Each parameter becomes a read-only attribute, with ``Q``, ``R`` and ``cross`` held per step.
+    ``dataclasses.replace`` makes a changed copy over the same steps; for another horizon, make a
+    new problem.
 
     Parameters
     ----------
-    system : System
+    system : System or Plant
     initial : Gaussian
         The distribution of x[0], of size n.
-    target : Gaussian, AtMost or Wasserstein
-        What is asked of z, of size p.
+    target : Gaussian, AtMost, Wasserstein or None
+        What is asked of z. With None the end is free, which gives LQR, or LQG with a sensor.
     Q : float, (n, n) or (steps, n, n) array_like, optional
         Positive semidefinite; zero by default. A number is that multiple of I.
     R : float, (m, m) or (steps, m, m) array_like, optional
-        Positive definite; I by default. A number is that multiple of I.
+        Positive definite; I by default. A number is that multiple of I. With ``fuel`` it need
+        only be semidefinite, and may be 0.
     D : (p, n) array_like, optional
         I by default. A 1-D array is one row.
     sensor : Sensor, optional
         By default the state is measured exactly.
-    chance : iterable of StateChance and InputChance, optional
+    chance : iterable, optional
+        Limits on the way: any of `StateChance`, `StateBall`, `StateCone` and `StateObstacle`,
+        and of `InputChance`, `InputBall`, `InputCone` and `InputObstacle`.
+    QF : float or (n, n) array_like, optional
+        The weight on the final state, positive semidefinite; zero by default.
+    cross : (n, m) or (steps, n, m) array_like, optional
+        The weight that ``lqr`` calls N; zero by default. [[Q, cross], [crossᵀ, R]] must be
+        positive semidefinite.
+    waypoints : iterable of Waypoint, optional
+    fuel : Fuel, optional
+    joint_risk : float, optional
+        The risk that the limits with no ``risk`` of their own share. Their risks at all their
+        steps add up to no more, so it bounds the chance that a run breaks any of them.
 
     Examples
     --------
@@ -64,50 +88,67 @@ class Problem(Frozen):
     )
     """
 
-    system: System
+    # With "| Any", a type checker accepts problem.system.A and problem.target.mean as they stand.
+    system: System | Any  # or a Plant
     initial: Gaussian
-    target: Target
+    target: Target | Any  # or None
     Q: Array
     R: Array
     D: Array
     sensor: Sensor | None
-    chance: tuple[StateChance | InputChance, ...]
+    chance: tuple[Chance, ...]
+    QF: Array
+    cross: Array
+    waypoints: tuple[Waypoint, ...]
+    fuel: Fuel | None
+    joint_risk: float | None
 
     def __init__(
         self,
-        system: System,
+        system: System | Plant,
         initial: Gaussian,
-        target: Gaussian | AtMost | Wasserstein,
+        target: Gaussian | AtMost | Wasserstein | None,
         *,
         Q: ArrayLike | None = None,
         R: ArrayLike | None = None,
         D: ArrayLike | None = None,
         sensor: Sensor | None = None,
-        chance: Iterable[StateChance | InputChance] | None = (),
+        chance: Iterable[Chance] | Chance | None = (),
+        QF: ArrayLike | None = None,
+        cross: ArrayLike | None = None,
+        waypoints: Iterable[Waypoint] | Waypoint | None = (),
+        fuel: Fuel | None = None,
+        joint_risk: float | None = None,
     ) -> None:
-        _check_type("system", system, System)
+        _check_type("system", system, System, Plant)
         _check_type("initial", initial, Gaussian)
-        _check_type("target", target, Gaussian, AtMost, Wasserstein)
-        steps, n, m = system.B.shape
+        if isinstance(system, Plant):
+            system = system._fitted(len(initial.mean))
+        if target is not None:
+            _check_type("target", target, Gaussian, AtMost, Wasserstein)
+        if fuel is not None:
+            _check_type("fuel", fuel, Fuel)
+        steps, n, m = system.steps, system.n_states, system.n_inputs
         if (size := len(initial.mean)) != n:
             raise ProblemError(
                 f"the initial distribution (mean0, cov0) has size {size}, but A is {n}×{n}"
             )
-        Q = np.zeros((n, n)) if Q is None else as_weight("Q", Q, n, "as A is")
-        why = "to match the columns of B"
-        R = np.eye(m) if R is None else as_weight("R", R, m, why, definite=True)
+        weights = as_weights(Q, R, cross, QF, (steps, n, m), with_fuel=fuel is not None)
         if sensor is not None:
             _check_type("sensor", sensor, Sensor)
             sensor = sensor._fitted(steps, n)
+        limits = _fitted_limits(chance, steps, n, m)
         self._set(
             system=system,
             initial=initial,
             target=target,
-            Q=per_step("Q", Q, steps),
-            R=per_step("R", R, steps),
-            D=_as_selection(D, len(target.mean), n),
+            **weights,
+            D=_as_selection(D, target, n),
             sensor=sensor,
-            chance=_fitted_constraints(chance, system),
+            chance=limits,
+            waypoints=_fitted_waypoints(waypoints, steps, n),
+            fuel=fuel,
+            joint_risk=_as_joint_risk(joint_risk, limits),
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -130,7 +171,10 @@ class Problem(Frozen):
         save_problem(self, path)
 
     def __repr__(self) -> str:
-        return "Problem(\n" + "".join(f"    {part},\n" for part in self._shown()) + ")"
+        unused = {name for name in ("waypoints", "fuel", "joint_risk") if not getattr(self, name)}
+        unused |= {name for name in ("QF", "cross") if not getattr(self, name).any()}
+        parts = (part for part in self._shown() if part.partition("=")[0] not in unused)
+        return "Problem(\n" + "".join(f"    {part},\n" for part in parts) + ")"
 
 
 def _check_type(name: str, value: object, *kinds: type) -> None:
@@ -139,7 +183,8 @@ def _check_type(name: str, value: object, *kinds: type) -> None:
         raise ProblemError(f"{name} must be a {wanted}, but has type {type(value).__name__}")
 
 
-def _as_selection(D: object, p: int, n: int) -> Array:
+def _as_selection(D: object, target: Target | None, n: int) -> Array:
+    p = n if target is None else len(target.mean)
     if D is None:
         if p != n:
             raise ProblemError(
@@ -147,26 +192,59 @@ def _as_selection(D: object, p: int, n: int) -> Array:
                 "a target on part of the state needs D"
             )
         return np.eye(n)
-    D = as_matrices("D", as_array("D", D), vector="row")
-    if D.ndim != 2:
-        raise ProblemError(f"D must be one matrix, but has shape {D.shape}")
+    D = as_selector("D", D)
+    if target is None and not np.array_equal(D, np.eye(n)):
+        raise ProblemError("D says what the target applies to, but there is no target; leave D out")
     check_shape("D", D, p, n, f"to map {counted(n, 'state')} to the target (meanF, covF)")
     return D
 
 
-def _fitted_constraints(chance: Any, system: System) -> tuple[StateChance | InputChance, ...]:
-    if chance is None or (isinstance(chance, tuple) and not chance):
-        return ()
-    # Constraints that hold at every step share one tuple, which can be long.
+def _entries(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Yield each entry of a list with its name in messages. One entry may come without a list."""
+    entries = () if value is None else value if isinstance(value, Iterable) else [value]
+    return ((f"{name}[{index}]", entry) for index, entry in enumerate(entries))
+
+
+def _fitted_limits(chance: object, steps: int, n: int, m: int) -> tuple[Chance, ...]:
+    # Limits that hold at every step share one tuple, which can be long.
     first_steps = cache(lambda count: tuple(range(count)))
-    limits: Iterable[Any] = chance if isinstance(chance, Iterable) else [chance]
     fitted = []
-    for index, limit in enumerate(limits):
-        name = f"chance[{index}]"
-        _check_type(name, limit, StateChance, InputChance)
-        if isinstance(limit, StateChance):
-            noun, size, count = "state", system.n_states, system.steps + 1
-        else:
-            noun, size, count = "input", system.n_inputs, system.steps
-        fitted.append(limit._fitted(name, noun, size, first_steps(count)))
+    for name, limit in _entries("chance", chance):
+        if not isinstance(limit, Chance):
+            hint = "; pass it in waypoints" if isinstance(limit, Waypoint) else ""
+            raise ProblemError(
+                f"{name} must be a covnum.StateChance or covnum.InputChance, or a ball, cone or "
+                f"obstacle such as covnum.InputBall, but has type {type(limit).__name__}{hint}"
+            )
+        size, count = (n, steps + 1) if limit.on == "state" else (m, steps)
+        with inside(name):
+            fitted.append(limit._fitted(size, first_steps(count)))
     return tuple(fitted)
+
+
+def _fitted_waypoints(waypoints: object, steps: int, n: int) -> tuple[Waypoint, ...]:
+    fitted = []
+    for name, waypoint in _entries("waypoints", waypoints):
+        _check_type(name, waypoint, Waypoint)
+        with inside(name):
+            fitted.append(waypoint._fitted(steps, n))
+    return tuple(fitted)
+
+
+def _as_joint_risk(joint_risk: object, limits: tuple[Chance, ...]) -> float | None:
+    sharing = [index for index, limit in enumerate(limits) if limit.risk is None]
+    if joint_risk is None:
+        if sharing:
+            raise ProblemError(
+                f"chance[{sharing[0]}]: risk is missing; give it one, or give the problem a "
+                "joint_risk to share"
+            )
+        return None
+    risk = as_number("joint_risk", joint_risk)
+    as_risks("joint_risk", risk, "breaking any of the limits that share it")
+    if limits and not sharing:
+        raise ProblemError(
+            "joint_risk is given, but every entry of chance has a risk of its own; "
+            "leave risk out of those that are to share it"
+        )
+    return risk

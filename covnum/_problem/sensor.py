@@ -1,5 +1,7 @@
 """Noisy measurements of the state."""
 
+from __future__ import annotations
+
 from copy import copy
 from dataclasses import dataclass
 from typing import Self
@@ -9,8 +11,7 @@ from numpy.typing import ArrayLike
 from covnum._frozen import Array, Frozen
 from covnum._problem.definite import as_weight
 from covnum._problem.limits import check_size
-from covnum._problem.shapes import as_matrices, check_shape, counted, per_step
-from covnum._problem.values import as_array
+from covnum._problem.shapes import as_selectors, check_shape, counted, per_step
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -38,7 +39,7 @@ class Sensor(Frozen):
     V: Array
 
     def __init__(self, C: ArrayLike, V: ArrayLike) -> None:
-        C = as_matrices("C", as_array("C", C), vector="row")
+        C = as_selectors("C", C)
         q = C.shape[-2]
         check_size("C", q)
         self._set(C=C, V=as_weight("V", V, q, f"as C of shape {C.shape} has {counted(q, 'row')}"))

@@ -6,7 +6,7 @@ import numpy as np
 
 from covnum._errors import ProblemError
 from covnum._frozen import Array, is_repeated, repeat
-from covnum._problem.values import as_array
+from covnum._problem.values import as_array, real_array
 
 TIME_FIRST = "one matrix per step goes time first, and np.moveaxis(array, -1, 0) puts it there"
 
@@ -29,6 +29,19 @@ def as_matrices(name: str, array: Array, vector: Literal["row", "column"] | None
     if hint and name in ("A", "Q", "R", "V"):
         hint += ", and give one 1×1 matrix per step the shape (steps, 1, 1)"
     raise ProblemError(f"{name} must be a matrix, but has shape {array.shape}{hint}")
+
+
+def as_selectors(name: str, value: object) -> Array:
+    """Return one matrix that maps to outputs, or one per step. It may be logical, or one row."""
+    return as_matrices(name, as_array(name, real_array(name, value, logical=True)), vector="row")
+
+
+def as_selector(name: str, value: object) -> Array:
+    """Return one such matrix."""
+    matrix = as_selectors(name, value)
+    if matrix.ndim != 2:
+        raise ProblemError(f"{name} must be one matrix, but has shape {matrix.shape}")
+    return matrix
 
 
 def check_shape(name: str, array: Array, rows: int | None, columns: int | None, why: str) -> None:

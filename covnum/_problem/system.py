@@ -1,19 +1,24 @@
 """The linear time-varying system."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from covnum._errors import ProblemError
 from covnum._frozen import Array, Frozen, compact
-from covnum._problem.continuous import sample, sampling_time
+from covnum._problem.continuous import sample, time_base
 from covnum._problem.dynamics import as_dynamics, count_steps
+from covnum._problem.labels import as_dt, as_names, model_names
 from covnum._problem.limits import check_size
+from covnum._problem.listed import as_positives
 from covnum._problem.nonlinear import linearise
 from covnum._problem.shapes import per_step
-from covnum._problem.values import as_positive, as_steps
+from covnum._problem.values import as_steps
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -36,6 +41,12 @@ class System(Frozen):
         array is given per step.
     drift : (n,) or (steps, n) array_like, optional
         A known term of the dynamics. The default is zero.
+    state_names, input_names : iterable of str, optional
+        What plots, tables and messages call each state and each input.
+    dt : float or (steps,) array_like, optional
+        The length of each step, which gives plots and tables their time axis. It samples
+        nothing: `from_continuous` does that. Like the names it is a label, so systems that
+        differ only in these are equal.
 
     Examples
     --------
@@ -51,6 +62,9 @@ class System(Frozen):
     B: Array
     G: Array
     drift: Array
+    state_names: tuple[str, ...] | None = field(default=None, compare=False)
+    input_names: tuple[str, ...] | None = field(default=None, compare=False)
+    dt: Array | None = field(default=None, compare=False)
 
     def __init__(
         self,
@@ -60,9 +74,14 @@ class System(Frozen):
         *,
         steps: int | None = None,
         drift: ArrayLike | None = None,
+        state_names: Iterable[str] | None = None,
+        input_names: Iterable[str] | None = None,
+        dt: ArrayLike | None = None,
     ) -> None:
         A, B, G, drift = as_dynamics(A, B, G, drift)
         steps = count_steps(drift, A=A, B=B, G=G) if steps is None else as_steps(steps)
+        if steps is None and dt is not None and np.ndim(lengths := as_positives("dt", dt)):
+            steps = as_steps(np.size(lengths))
         if steps is None:
             raise ProblemError("steps is missing, and no array is given per step to settle it")
         for name, matrices in (("A", A), ("B", B), ("G", G)):
@@ -72,6 +91,9 @@ class System(Frozen):
             B=per_step("B", B, steps),
             G=per_step("G", G, steps),
             drift=per_step("drift", drift, steps, ndim=1),
+            state_names=as_names("state_names", state_names, A.shape[-1]),
+            input_names=as_names("input_names", input_names, B.shape[-1]),
+            dt=as_dt(dt, steps),
         )
 
     @classmethod
@@ -81,9 +103,11 @@ class System(Frozen):
         B: ArrayLike,
         G: ArrayLike | None = None,
         *,
-        dt: float,
+        dt: ArrayLike,
         steps: int | None = None,
         drift: ArrayLike | None = None,
+        state_names: Iterable[str] | None = None,
+        input_names: Iterable[str] | None = None,
     ) -> Self:
         """Sample dx = (A x + B u + drift) dt + G dW, where W is a standard Wiener process.
 
@@ -93,10 +117,10 @@ class System(Frozen):
 
         Parameters
         ----------
-        A, B, G, steps, drift
-            With the shapes that `System` takes. An array given per step is held over each step.
-        dt : float
-            The length of one step.
+        A, B, G, steps, drift, state_names, input_names
+            As `System` takes them. An array given per step is held over each step.
+        dt : float or (steps,) array_like
+            The length of every step, or of each.
 
         Notes
         -----
@@ -113,20 +137,23 @@ class System(Frozen):
         array([[9. , 4.5],
                [4.5, 3. ]])
         """
-        rates = cls(A, B, G, steps=steps, drift=drift)
+        dt = as_positives("dt", dt)
+        rates = cls(A, B, G, steps=steps, drift=drift, dt=dt)
         A, B, G, drift = map(compact, (rates.A, rates.B, rates.G, rates.drift))
-        A, B, G, drift = sample(A, B, G, drift, as_positive("dt", dt))
-        return cls(A, B, G, steps=rates.steps, drift=drift)
+        A, B, G, drift = sample(A, B, G, drift, dt)
+        labels: dict[str, Any] = {"state_names": state_names, "input_names": input_names, "dt": dt}
+        return cls(A, B, G, steps=rates.steps, drift=drift, **labels)
 
     @classmethod
     def from_state_space(
-        cls, model: Any, G: ArrayLike | None = None, *, steps: int, dt: float | None = None
+        cls, model: Any, G: ArrayLike | None = None, *, steps: int, dt: ArrayLike | None = None
     ) -> Self:
         """Take A and B from a python-control or SciPy state-space object.
 
         A discrete model is used as it is, and a continuous one is sampled by `from_continuous`.
         A model that does not say which it is (python-control's ``dt=None``) is refused. The
         model's outputs are not used: to measure them with noise, give the problem a `Sensor`.
+        The names of its states and inputs, and its time step, are kept.
 
         Parameters
         ----------
@@ -135,9 +162,9 @@ class System(Frozen):
             The noise's matrix in the model's own time base: that of `System` for a discrete
             model, and that of `from_continuous` for a continuous one.
         steps : int
-        dt : float, optional
-            The length of one step, which a continuous model needs. For a discrete model it must
-            agree with the model's own.
+        dt : float or (steps,) array_like, optional
+            The length of every step or of each, which a continuous model needs. For a discrete
+            model it must agree with the model's own.
 
         Examples
         --------
@@ -146,10 +173,14 @@ class System(Frozen):
         >>> cn.System.from_state_space(integrator, steps=20, dt=0.5).B[0]
         array([[0.5]])
         """
-        dt = sampling_time(model, dt)
-        if dt is None:
-            return cls(model.A, model.B, G, steps=steps)
-        return cls.from_continuous(model.A, model.B, G, dt=dt, steps=steps)
+        if not all(hasattr(model, name) for name in ("A", "B", "dt")):
+            raise ProblemError(
+                f"model must be a state-space object with A, B and dt, but has type "
+                f"{type(model).__name__}; convert it first, so that its states are known"
+            )
+        continuous, dt = time_base(model, dt)
+        make: Callable[..., Self] = cls.from_continuous if continuous else cls
+        return make(model.A, model.B, G, steps=steps, dt=dt, **model_names(model))
 
     @classmethod
     def from_nonlinear(
@@ -196,7 +227,7 @@ class System(Frozen):
                [0.0981, 1.    ]])
         """
         A, B, drift = linearise(f, states, inputs, dt)
-        return cls(A, B, G, steps=len(A), drift=drift)
+        return cls(A, B, G, steps=len(A), drift=drift, dt=dt)
 
     @property
     def steps(self) -> int:

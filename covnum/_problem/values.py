@@ -3,6 +3,8 @@
 import math
 import numbers
 import reprlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 from itertools import chain
 from typing import Any
@@ -13,6 +15,15 @@ from numpy.typing import NDArray
 from covnum._errors import ProblemError
 from covnum._frozen import EPS, Array, is_repeated, repeat
 from covnum._problem.limits import MAX_STEPS, check_extent
+
+
+@contextmanager
+def inside(entry: str) -> Iterator[None]:
+    """Begin each complaint with the entry that it is about, such as ``chance[2]``."""
+    try:
+        yield
+    except ProblemError as error:
+        raise ProblemError(f"{entry}: {error}") from None
 
 
 def as_array(name: str, value: object) -> Array:
@@ -56,8 +67,11 @@ def as_steps(value: object) -> int:
     return int(number)
 
 
-def real_array(name: str, value: Any) -> NDArray[Any]:
-    """Return an array of real numbers in the precision they came in. It may not be a copy."""
+def real_array(name: str, value: Any, *, logical: bool = False) -> NDArray[Any]:
+    """Return an array of real numbers in the precision they came in. It may not be a copy.
+
+    With ``logical``, an array that holds only booleans is read as ones and zeros.
+    """
     if type(value) is not np.ndarray:
         value = _plain_array(name, value)
     check_extent(name, value.shape)
@@ -67,8 +81,10 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
         return value
     if value.dtype.kind == "c":
         raise ProblemError(f"{name} is complex, but must be real")
-    entries = [_real_entry(name, entry) for entry in value.ravel().tolist()]
-    return np.array(entries).reshape(value.shape)
+    entries = value.ravel().tolist()
+    if logical and all(isinstance(entry, bool | np.bool_) for entry in entries):
+        return np.asarray(value, dtype=np.float64)
+    return np.array([_real_entry(name, entry) for entry in entries]).reshape(value.shape)
 
 
 def _plain_array(name: str, value: Any) -> NDArray[Any]:
@@ -106,8 +122,10 @@ def _rows(item: Any) -> Any:
     return item if isinstance(item, list | tuple) else np.asarray(item).tolist()
 
 
-def _real_entry(name: str, entry: object) -> float:
-    if isinstance(entry, bool) or not isinstance(entry, numbers.Real | Decimal):
+def _real_entry(name: str, entry: Any) -> float:
+    # A SymPy constant, such as √2 or π, is no numbers.Real but says what it is.
+    symbolic = getattr(entry, "is_number", False) and getattr(entry, "is_extended_real", False)
+    if isinstance(entry, bool) or not (symbolic or isinstance(entry, numbers.Real | Decimal)):
         kinds = {bool: "the boolean ", str: "the text ", complex: "the complex number "}
         found = kinds.get(type(entry), "") + reprlib.repr(entry)
         raise ProblemError(f"{name} must hold real numbers, but holds {found}")
