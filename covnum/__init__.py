@@ -3,7 +3,6 @@
 from covnum import examples, paper
 from covnum._errors import ConvergenceError, InfeasibleError, ProblemError
 from covnum._files import load, load_solution
-from covnum._output.simulation import Simulation
 from covnum._problem import (
     AtMost,
     Fuel,
@@ -26,6 +25,7 @@ from covnum._problem import (
 from covnum._solution.binding import Binding
 from covnum._solution.certificate import Certificate, SampledEvidence
 from covnum._solution.controller import Controller
+from covnum._solution.simulation import Simulation
 from covnum._solution.solution import Solution
 from covnum._solve import solve
 

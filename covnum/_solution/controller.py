@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from covnum._arguments import next_reading
+from covnum._arguments import Seed, as_generator, check_unspent, vectors_or_column, with_gaps
 from covnum._errors import ProblemError
 from covnum._frozen import Array
+from covnum._linalg.roots import square_root
+from covnum._solution.runs import advance
 
 if TYPE_CHECKING:
     from covnum._solution.solution import Solution
@@ -18,9 +22,14 @@ class Controller:
     """A controller to call once at each step; :meth:`Solution.controller` makes one.
 
     It takes the measurement y[k], of shape (q,), if the problem has a sensor, and otherwise
-    the state x[k], of shape (n,). It returns u[k], of shape (m,), and takes it that this input
-    is applied. To run a batch, give every call a leading axis of runs. One controller serves
-    one pass over the horizon.
+    the state x[k], of shape (n,). It returns u[k], of shape (m,), with any dither added, and
+    takes it that this input is applied. A column gives a column. To run a batch, give every
+    call a leading axis of runs. One controller serves one pass over the horizon.
+
+    With a sensor, pass ``None`` where there is no measurement, or NaN for the entries that are
+    missing. The filter then relies on its prediction. Nothing is lost if the problem says so
+    too, by a zero row of C[k]. If the plan counted on that reading, the state will spread more
+    than ``Solution.covariances`` says, the certificate no longer holds, and the controller warns.
 
     Examples
     --------
@@ -38,13 +47,17 @@ class Controller:
     array([5.])
     """
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Solution, seed: Seed = None) -> None:
         if solution.problem.sensor is not None and solution.filter_gains is None:
             raise ProblemError("the problem has a sensor, but the solution has no filter_gains")
         self._solution = solution
+        self._rng = as_generator(seed)
         self._prediction = solution.problem.initial.mean
         self._estimate: Array | None = None
         self._step = 0
+        self._shape: tuple[int, ...] | None = None  # of the readings, once there has been one
+        self._column = False
+        self._warned = False
 
     @property
     def step(self) -> int:
@@ -56,23 +69,59 @@ class Controller:
         """The state that the last call acted on, (n,) or (runs, n). None before the first."""
         return self._estimate
 
-    def __call__(self, measurement: ArrayLike) -> Array:
+    def __call__(self, measurement: ArrayLike | None) -> Array:
         """Take the next measurement, or state, and return the input to apply."""
-        k, system = self._step, self._solution.problem.system
-        self._estimate = self._estimate_from(measurement)
-        u = self._solution.control(k, self._estimate)
-        self._prediction = self._estimate @ system.A[k].T + u @ system.B[k].T + system.drift[k]
+        k, solution = self._step, self._solution
+        check_unspent(k, len(solution.gains))
+        sensor, filter_gains = solution.problem.sensor, solution.filter_gains
+        if sensor is None or filter_gains is None:
+            self._estimate = self._read_state(measurement)
+        else:
+            self._estimate = self._filter(measurement, sensor.C[k], filter_gains[k])
+        u = solution.control(k, self._estimate)
+        if solution.dither is not None:
+            u = u + self._rng.standard_normal(u.shape) @ square_root(solution.dither[k]).T
+        self._prediction = advance(solution.model or solution.problem.system, k, self._estimate, u)
         self._step += 1
-        return u
+        return u[:, None] if self._column else u
 
-    def _estimate_from(self, measurement: ArrayLike) -> Array:
-        k, prediction = self._step, self._prediction
-        problem, L = self._solution.problem, self._solution.filter_gains
-        steps, n = problem.system.steps, problem.system.n_states
-        if problem.sensor is None or L is None:
-            return next_reading("the state", measurement, n, k, steps, prediction)
-        y = next_reading("the measurement", measurement, L.shape[2], k, steps, prediction)
-        return prediction + (y - prediction @ problem.sensor.C[k].T) @ L[k].T
+    def _read_state(self, state: ArrayLike | None) -> Array:
+        if state is None:
+            raise ProblemError(
+                "the state is None, but a problem with no sensor needs it at every step; "
+                "give the problem a Sensor whose C is zero where nothing is measured"
+            )
+        return self._read("the state", state, self._prediction.shape[-1])
+
+    def _filter(self, measurement: ArrayLike | None, C: Array, L: Array) -> Array:
+        """Return the prediction, corrected by those entries of the measurement that are there."""
+        given = with_gaps("the measurement", measurement)
+        gaps = np.isnan(given)
+        if given.ndim == 0 and gaps:  # one None or NaN stands for the whole measurement
+            innovation, gaps = np.zeros(len(C)), np.ones(len(C), dtype=bool)
+        else:
+            y = self._read("the measurement", np.where(gaps, 0, given), len(C))
+            gaps = gaps.reshape(y.shape)
+            innovation = np.where(gaps, 0, y - self._prediction @ C.T)
+        if not self._warned and (gaps & L.any(axis=0)).any():
+            self._warned = True
+            warnings.warn(
+                f"the measurement at step {self._step} is missing, but the plan counted on it. "
+                "The controller goes on from its prediction, and the planned covariances and "
+                "risks no longer hold. If the gap is known in advance, solve with C zero there",
+                stacklevel=3,
+            )
+        return self._prediction + innovation @ L.T
+
+    def _read(self, name: str, value: ArrayLike, size: int) -> Array:
+        reading, column = vectors_or_column(name, value, size)
+        if self._shape not in (None, reading.shape):
+            raise ProblemError(
+                f"{name} must keep the shape {self._shape} that it had at first, "
+                f"not {np.shape(value)}"
+            )
+        self._shape, self._column = reading.shape, column
+        return reading
 
     def __repr__(self) -> str:
         return f"<Controller at step {self._step} of {len(self._solution.gains)}>"

@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from covnum._arguments import vectors, whole_number
+from covnum._arguments import Seed, as_generator, vectors_or_column, whole_number
 from covnum._frozen import Array, Frozen
 from covnum._problem import Problem, System
 from covnum._solution.binding import Binding
 from covnum._solution.certificate import Certificate, SampledEvidence
 from covnum._solution.controller import Controller
-from covnum._solution.costs import step_costs
+from covnum._solution.costs import planned_step_costs
+from covnum._solution.simulation import Simulation, simulate
 from covnum._solution.summary import summary
 
 if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
     from matplotlib.figure import Figure
-
-    from covnum._output.simulation import Simulation
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -113,25 +113,27 @@ class Solution(Frozen):
 
         The rest of ``cost`` is the final weight, the fuel and any Wasserstein penalty.
         """
-        of_means, of_covariances = step_costs(
-            self.problem, self.means, self.covariances, self.feedforward, self.input_covariances
-        )
+        of_means, of_covariances = planned_step_costs(self)
         return of_means + of_covariances
 
     def control(self, k: int, x: ArrayLike) -> Array:
-        """Return the input u[k].
+        """Return the input u[k], without any dither.
+
+        The same state always gives the same input. If there is a ``dither``, the target is met
+        only with that noise added, which :meth:`controller` and :meth:`simulate` do.
 
         Parameters
         ----------
         k : int
             From 0 to ``steps - 1``.
-        x : (n,) or (runs, n) array_like
+        x : (n,), (n, 1) or (runs, n) array_like
             The state, or a batch of states. With a sensor this is the Kalman estimate;
             :meth:`controller` computes that from the measurements.
 
         Returns
         -------
-        (m,) or (runs, m) array
+        (m,), (m, 1) or (runs, m) array
+            A column for a column, so that ``A @ x + B @ u`` keeps its shape.
 
         Examples
         --------
@@ -141,11 +143,17 @@ class Solution(Frozen):
         array([-0.5])
         """
         k = whole_number("k", k, 0, len(self.gains) - 1)
-        deviation = vectors("x", x, self.means.shape[1]) - self.means[k]
-        return self.feedforward[k] - deviation @ self.gains[k].T
+        x, column = vectors_or_column("x", x, self.means.shape[1])
+        u = self.feedforward[k] - (x - self.means[k]) @ self.gains[k].T
+        return u[:, None] if column else u
 
-    def controller(self) -> Controller:
+    def controller(self, seed: Seed = None) -> Controller:
         """Return a new :class:`Controller`, which turns each measurement into an input.
+
+        Parameters
+        ----------
+        seed : int or numpy.random.Generator, optional
+            The seed of the dither, if there is one. The default is new noise each time.
 
         Examples
         --------
@@ -153,25 +161,26 @@ class Solution(Frozen):
         >>> cn.solve(cn.examples.lti()).controller()
         <Controller at step 0 of 101>
         """
-        return Controller(self)
+        return Controller(self, seed)
 
     def simulate(
         self,
         runs: int,
-        seed: int | None = None,
+        seed: Seed = None,
         *,
         keep: int = 10,
         controller: Callable[[Array], ArrayLike] | None = None,
     ) -> Simulation:
         """Run the closed loop on random initial states and noise, all runs at once.
 
-        With a sensor, the true plant runs and the controller sees only the measurements.
+        A :class:`Plant` runs on its own equations, not on the linear model. With a sensor, the
+        controller sees only the measurements. The solution's own controller adds its dither.
         Statistics are gathered step by step, so memory does not grow as runs × steps.
 
         Parameters
         ----------
         runs : int
-        seed : int, optional
+        seed : int or numpy.random.Generator, optional
             The same seed and number of runs give the same noise, whatever the controller.
             The default is new noise at each call.
         keep : int
@@ -192,10 +201,11 @@ class Solution(Frozen):
         >>> abs(runs.cost - solution.cost) < 4 * runs.cost_error
         True
         """
-        from covnum._output.simulation import simulate
-
-        controller = self.controller() if controller is None else controller
-        return simulate(self.problem, controller, runs, seed, keep)
+        rng = as_generator(seed)
+        if controller is None:
+            # The dither has a stream of its own, so that it leaves the system's noise as it is.
+            controller = self.controller(rng.spawn(1)[0])
+        return simulate(self.problem, controller, runs, rng, keep)
 
     def plot(
         self,
@@ -204,14 +214,16 @@ class Solution(Frozen):
         inputs: Sequence[int] | Mapping[int, str] | None = None,
         plane: tuple[int, int] | None = None,
         paths: int = 10,
-        seed: int | None = 0,
+        seed: Seed = 0,
         figure: Figure | None = None,
     ) -> Figure:
         """Draw the solution, and return the Matplotlib figure.
 
         The panels show sample paths in their 3σ bands, covariance ellipses on the way and
-        against the target, the covariance's singular values, and the cost. A chance constraint
-        is drawn wherever it is a line, and a further panel shows the risk that each one uses.
+        against the target, the covariance's singular values, and the cost. Limits and waypoints
+        are drawn wherever they can be seen, and a further panel shows the risk that each limit
+        uses. The axes take the system's names and ``dt``. The samples of a :class:`Plant` are
+        runs of the plant itself.
 
         Parameters
         ----------
@@ -220,10 +232,11 @@ class Solution(Frozen):
             The default is the first 8 states and the first 4 inputs.
         plane : pair of int, optional
             The two states whose ellipses are drawn. The default is the first pair that a
-            chance constraint or a partial target picks out, or else states 0 and 1.
+            limit or a partial target picks out, or else states 0 and 1. If those move as one,
+            the second axis shows their difference.
         paths : int
             How many sample paths to draw.
-        seed : int or None
+        seed : int, numpy.random.Generator or None
             The seed of the samples.
         figure : matplotlib.figure.Figure, optional
             An empty figure to draw in, at its own size. The default is a new pyplot figure.
@@ -241,10 +254,51 @@ class Solution(Frozen):
 
         return plot(self, states, inputs, plane, paths, seed, figure)
 
+    def animate(
+        self,
+        *,
+        states: Mapping[int, str] | None = None,
+        plane: tuple[int, int] | None = None,
+        runs: int = 200,
+        frames: int = 50,
+        seed: Seed = 0,
+        figure: Figure | None = None,
+    ) -> FuncAnimation:
+        """Return a Matplotlib animation of the uncertainty as it moves along the path.
+
+        A cloud of runs and its 3σ ellipse move among the limits, beside a close-up that follows
+        the mean. A notebook plays the result, and ``.save("name.gif")`` writes it.
+
+        Parameters
+        ----------
+        states : mapping of int to str, optional
+            Axis labels, in place of the system's names.
+        runs : int
+            How many runs the cloud has.
+        frames : int
+            How many steps to show, at most. They are evenly spaced.
+        plane, seed, figure
+            As for :meth:`plot`.
+
+        Examples
+        --------
+        >>> import covnum as cn
+        >>> import matplotlib.pyplot as plt
+        >>> film = cn.solve(cn.examples.lti()).animate(frames=2)
+        >>> "<img" in film.to_jshtml()
+        True
+        >>> plt.close()
+        """
+        from covnum._output.picture import animate
+
+        return animate(self, states, plane, runs, frames, seed, figure)
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write the solution and its problem to a ``.json``, ``.npz`` or ``.mat`` file.
 
         :func:`load_solution` reads it back exactly. A failed write leaves an older file whole.
+        A ``.csv`` name gives a table for other programs instead, with a row for each step.
+        No file holds code, so a :class:`Plant` is saved as the linear ``model`` fitted to it.
 
         Examples
         --------

@@ -74,10 +74,10 @@ def test_the_cost_panel_keeps_the_penalty_apart():
 
 
 def test_constraints_are_drawn_where_they_lie():
-    solution = with_limits(cn.StateChance([1, 2], 9, 0.1), cn.InputChance(-2, 10, 0.1))
+    solution = with_limits(cn.StateChance([1, 2], 4, 0.1), cn.InputChance(-2, 10, 0.1))
     figure = solution.plot(figure=Figure())
     (wall,) = lines(panel(figure, "Covariance on the way"), "chance limit")
-    assert_allclose(wall @ [1, 2], 9)
+    assert_allclose(wall @ [1, 2], 4)
     (floor,) = lines(figure.axes[2], "chance limit")
     assert_allclose(floor, [[0, -5], [12, -5]])
     assert not lines(figure.axes[0], "chance limit")

@@ -4,15 +4,25 @@ The colours are from Okabe and Ito's palette for colour-blind readers, and marks
 panel also differ in line style or shape.
 """
 
+from math import ceil
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from covnum._problem import Plant, System
+from covnum._solution.text import times_of
 
 Style = dict[str, Any]
 
 BLUE, SKY, GREEN, ORANGE, VERMILION = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00"
+PURPLE = "#CC79A7"
 SIGMAS = 3
+# A limit further away than this many times the data's range would flatten the data.
+FARTHEST = 10
 
 MEAN: Style = {"label": "mean", "color": BLUE, "linewidth": 1.8, "zorder": 3}
 SPREAD: Style = {"label": f"{SIGMAS}σ region", "facecolor": SKY, "alpha": 0.3, "linewidth": 0}
@@ -22,29 +32,70 @@ PATH: Style = {"label": "samples", "color": "0.35", "linewidth": 0.6, "alpha": 0
 DOTS: Style = {"color": "0.35", "alpha": 0.5, "marker": ".", "markersize": 3, "linestyle": ""}
 START: Style = {"label": "start", "color": GREEN, "linewidth": 2, "linestyle": ":", "zorder": 4}
 TARGET: Style = {"label": "target", "color": VERMILION, "linewidth": 2, "zorder": 5}
-TARGET_CURVE: Style = TARGET | {"linestyle": (0, (3, 2))}
+WAYPOINT: Style = {"label": "waypoint", "color": PURPLE, "linewidth": 2, "zorder": 5}
 LIMIT: Style = {"label": "chance limit", "color": "black", "linewidth": 1.4, "linestyle": "-."}
-FORBIDDEN: Style = {"facecolor": "0.88", "linewidth": 0, "zorder": 0}
+DASHED: Style = {"linestyle": (0, (3, 2))}
+FORBIDDEN: Style = {"colors": "0.88", "zorder": 0}
 MEAN_COST: Style = {"label": "cost of the mean", "facecolor": BLUE, "linewidth": 0}
 COVARIANCE_COST: Style = {"label": "cost of the covariance", "facecolor": ORANGE, "linewidth": 0}
 STATE_RISK: Style = {"label": "risk on a state", "color": BLUE, "marker": "o"}
 INPUT_RISK: Style = {"label": "risk on an input", "color": ORANGE, "marker": "s"}
 
-LEGEND_ORDER = (
-    *(MEAN, SPREAD, PATH, START, TARGET, LIMIT),
+_LEGEND_ORDER = (
+    *(MEAN, SPREAD, PATH, START, TARGET, WAYPOINT, LIMIT),
     *(MEAN_COST, COVARIANCE_COST, STATE_RISK, INPUT_RISK),
 )
 
 
+def set_title(axes: Axes, title: str) -> None:
+    axes.set_title(title, loc="left", fontsize="medium", fontweight="bold")
+
+
 def label(axes: Axes, x: str, y: str, title: str = "") -> None:
     axes.set(xlabel=x, ylabel=y)
-    axes.set_title(title, loc="left", fontsize="medium", fontweight="bold")
+    set_title(axes, title)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="0.92", linewidth=0.6)
     axes.set_axisbelow(True)
 
 
-def label_against_steps(axes: Axes, steps: int, y: str, title: str = "") -> None:
-    label(axes, "step", y, title)
-    axes.set_xlim(-0.02 * steps, 1.02 * steps)
-    axes.xaxis.set_major_locator(MaxNLocator(nbins=5, integer=True, steps=[1, 2, 5, 10]))
+def label_against_time(axes: Axes, system: System | Plant, y: str, title: str = "") -> None:
+    """Label a panel that runs over the steps, or over time if the system has a ``dt``."""
+    counts_steps, end = system.dt is None, times_of(system)[-1]
+    label(axes, "step" if counts_steps else "time", y, title)
+    axes.set_xlim(-0.02 * end, 1.02 * end)
+    axes.xaxis.set_major_locator(MaxNLocator(nbins=5, integer=counts_steps, steps=[1, 2, 5, 10]))
+
+
+def legend(figure: Figure) -> None:
+    """Put one legend under all the panels, where it can hide no data."""
+    handles = {}
+    for axes in figure.axes:
+        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True):
+            handles[name] = handle
+    names = [look["label"] for look in _LEGEND_ORDER if look["label"] in handles]
+    figure.legend(
+        [handles[name] for name in names],
+        names,
+        loc="outside lower center",
+        ncols=len(names) if len(names) <= 8 else ceil(len(names) / 2),
+        frameon=False,
+    )
+
+
+def plot_bound(axes: Axes, x: ArrayLike, y: ArrayLike, **look: Any) -> bool:
+    """Draw a bound over the data, and return whether it is near enough to be seen whole.
+
+    People write 1e12 for "no bound". Along an axis where the bound is far away, the view stays
+    on the data.
+    """
+    points = np.column_stack([np.ravel(x), np.ravel(y)])
+    data = axes.dataLim.get_points().copy()
+    middle, extent = data.mean(axis=0), data[1] - data[0]
+    # Data with no extent but for rounding give no scale to judge by.
+    extent = np.where(extent > 1e-9 * abs(middle), extent, np.inf)
+    far = (abs(points - middle) > FARTHEST * extent).any(axis=0)
+    # Matplotlib's own arithmetic overflows on a line that is much longer than the panel.
+    axes.plot(*np.clip(points, middle - 1e4 * extent, middle + 1e4 * extent).T, **look)
+    axes.dataLim.set_points(np.where(far, data, axes.dataLim.get_points()))
+    return not far.any()

@@ -1,6 +1,6 @@
 """Monte Carlo runs of a controller, reduced to statistics step by step."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import nan, sqrt
 
@@ -10,19 +10,18 @@ from numpy.typing import ArrayLike
 from covnum._arguments import whole_number
 from covnum._errors import ProblemError
 from covnum._frozen import Array, Frozen
-from covnum._linalg.roots import square_root
-from covnum._problem import Problem, StateChance
+from covnum._problem import Problem
 from covnum._problem.shapes import counted
-from covnum._problem.values import as_array
-from covnum._solution.summary import table
+from covnum._solution.breaches import forbidden
+from covnum._solution.runs import closed_loop
+from covnum._solution.text import table
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Simulation(Frozen):
     """The sample statistics and the kept paths that :meth:`Solution.simulate` returns.
 
-    Covariances are the unbiased ones, so a single run gives NaN. Costs are running costs,
-    Σ (xᵀQx + uᵀRu): a Wasserstein penalty belongs to no one run and is left out.
+    Covariances are the unbiased ones, so a single run gives NaN.
 
     Attributes
     ----------
@@ -31,12 +30,20 @@ class Simulation(Frozen):
     input_means : (steps, m) array
     input_covariances : (steps, m, m) array
     step_costs : (steps,) array
-        The mean cost of each step.
+        The mean of xᵀQx + uᵀRu + 2 xᵀ cross u at each step.
     run_costs : (runs,) array
-        The whole cost of each run.
+        The whole cost of each run, with the final weight and the weighted fuel that it burnt.
+        Their mean is below ``Solution.cost`` by what belongs to no one run: a Wasserstein
+        penalty, and the reserve of fuel that is planned for unlucky runs.
+    run_fuel : (runs,) array
+        Σₖ ‖u[k]‖ for each run, with no weight. If the inputs are changes of velocity, its
+        0.99 quantile is the sampled ΔV99.
     violations : (steps + 1, len(problem.chance)) array
         The fraction of runs that break each chance constraint at each step. It is zero where
         the constraint does not apply.
+    any_violation : float
+        The fraction of runs that break any chance constraint at any step. A ``risk`` holds for
+        one step at a time, so this can be many times larger; ``joint_risk`` bounds it.
     final_states : (runs, n) array
     states : (steps + 1, kept, n) array
         The first few runs, whole.
@@ -57,7 +64,9 @@ class Simulation(Frozen):
     input_covariances: Array
     step_costs: Array
     run_costs: Array
+    run_fuel: Array
     violations: Array
+    any_violation: float
     final_states: Array
     states: Array
     inputs: Array
@@ -78,10 +87,12 @@ class Simulation(Frozen):
         return float(self.run_costs.std(ddof=1)) / sqrt(self.runs) if self.runs > 1 else nan
 
     def __repr__(self) -> str:
-        rows = {"running cost": f"{self.cost:.6g}  (standard error {self.cost_error:.2g})"}
+        rows = {"cost": f"{self.cost:.6g}  (standard error {self.cost_error:.2g})"}
         if self.violations.size:
-            worst = self.violations.max()
-            rows["violations"] = f"at most {worst:.3%} of runs, for any one constraint and step"
+            rows["violations"] = (
+                f"at most {self.violations.max():.3%} of runs, for any one constraint and step\n"
+                f"{self.any_violation:.3%} of runs break some constraint at some step"
+            )
         rows["kept"] = counted(self.states.shape[1], "path")
         return table(
             f"Simulation: {counted(self.runs, 'run')} of {counted(len(self.inputs), 'step')}", rows
@@ -92,9 +103,10 @@ def simulate(
     problem: Problem,
     controller: Callable[[Array], ArrayLike],
     runs: int,
-    seed: int | None,
+    rng: np.random.Generator,
     keep: int,
 ) -> Simulation:
+    """Run the controller on the problem's own system or plant, and keep `keep` runs whole."""
     if not callable(controller):
         raise ProblemError(
             "controller must be a function of the measurements, such as solution.controller(), "
@@ -102,25 +114,26 @@ def simulate(
         )
     runs = whole_number("runs", runs, 1)
     keep = min(whole_number("keep", keep, 0), runs)
-    rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
-    steps, n, m = problem.system.B.shape
-    states, inputs = _Record(steps + 1, n, keep), _Record(steps, m, keep)
-    step_costs, run_costs = np.empty(steps), np.zeros(runs)
-    violations = np.zeros((steps + 1, len(problem.chance)))
-    applies = [frozenset(limit.at) for limit in problem.chance]
+    system = problem.system
+    states = _Record(system.steps + 1, system.n_states, keep)
+    inputs = _Record(system.steps, system.n_inputs, keep)
+    breaches = _Breaches(problem, runs)
+    step_costs, run_costs, run_fuel = np.empty(system.steps), np.zeros(runs), np.zeros(runs)
 
-    for k, (x, u) in enumerate(_closed_loop(problem, controller, runs, rng)):
+    loop = closed_loop(problem, controller, lambda size: rng.standard_normal((runs, size)))
+    for k, (x, u) in enumerate(loop):
         states.add(k, x)
-        for i, limit in enumerate(problem.chance):
-            if k in applies[i]:
-                samples = x if isinstance(limit, StateChance) else u
-                violations[k, i] = np.mean(samples @ limit.a > limit.b)
-        if k < steps:
+        breaches.add(k, x, u)
+        if k < system.steps:
             inputs.add(k, u)
-            costs = np.einsum("ri,ri->r", x @ problem.Q[k], x)
-            costs += np.einsum("ri,ri->r", u @ problem.R[k], u)
+            costs = _form(x, problem.Q[k], x) + _form(u, problem.R[k], u)
+            costs += 2 * _form(x, problem.cross[k], u)
             step_costs[k] = costs.mean()
             run_costs += costs
+            run_fuel += np.linalg.norm(u, axis=1)
+    run_costs += _form(x, problem.QF, x)
+    if problem.fuel is not None:
+        run_costs += problem.fuel.weight * run_fuel
 
     return Simulation(
         means=states.means,
@@ -129,35 +142,18 @@ def simulate(
         input_covariances=inputs.covariances,
         step_costs=step_costs,
         run_costs=run_costs,
-        violations=violations,
+        run_fuel=run_fuel,
+        violations=breaches.shares,
+        any_violation=float(breaches.ever.mean()),
         final_states=x,
         states=states.paths,
         inputs=inputs.paths,
     )
 
 
-def _closed_loop(
-    problem: Problem, controller: Callable[[Array], ArrayLike], runs: int, rng: np.random.Generator
-) -> Iterator[tuple[Array, Array]]:
-    """Yield the states and inputs of all runs at each step, ending in a state with no input."""
-    system, sensor = problem.system, problem.sensor
-
-    def noise(root: Array) -> Array:
-        return rng.standard_normal((runs, root.shape[1])) @ root.T
-
-    x = problem.initial.mean + noise(square_root(problem.initial.cov))
-    for k in range(system.steps):
-        # A copy, so that a controller that writes to its argument cannot move the plant.
-        y = x.copy() if sensor is None else x @ sensor.C[k].T + noise(square_root(sensor.V[k]))
-        u = as_array(f"the controller's input at step {k}", controller(y))
-        if u.shape != (runs, system.n_inputs):
-            raise ProblemError(
-                f"the controller must return shape {(runs, system.n_inputs)}, one input for "
-                f"each run, not {u.shape}"
-            )
-        yield x, u
-        x = x @ system.A[k].T + u @ system.B[k].T + system.drift[k] + noise(system.G[k])
-    yield x, np.empty((runs, 0))
+def _form(left: Array, weight: Array, right: Array) -> Array:
+    """Return leftᵀ weight right for each run."""
+    return np.einsum("ri,ri->r", left @ weight, right)
 
 
 class _Record:
@@ -174,3 +170,22 @@ class _Record:
             deviations = samples - self.means[k]
             self.covariances[k] = deviations.T @ deviations / (len(samples) - 1)
         self.paths[k] = samples[: self.paths.shape[1]]
+
+
+class _Breaches:
+    """The share of runs that break each constraint at each step, and which runs ever do."""
+
+    def __init__(self, problem: Problem, runs: int) -> None:
+        self.shares = np.zeros((problem.system.steps + 1, len(problem.chance)))
+        self.ever = np.zeros(runs, dtype=bool)
+        self._limits = [
+            (limit.on, forbidden(limit), {k: i for i, k in enumerate(limit.at)})
+            for limit in problem.chance
+        ]
+
+    def add(self, k: int, x: Array, u: Array) -> None:
+        for column, (on, region, places) in enumerate(self._limits):
+            if k in places:
+                broken = region.holds(places[k], x if on == "state" else u)
+                self.shares[k, column] = broken.mean()
+                self.ever |= broken

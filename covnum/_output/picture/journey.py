@@ -1,0 +1,164 @@
+"""The way from the start to the end, as ellipses in the plane of two states."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from covnum._frozen import Array
+from covnum._linalg.roots import square_root
+from covnum._output.picture import style
+from covnum._output.picture.goals import Goal, goals
+from covnum._output.picture.walls import Wall, walls
+from covnum._solution.simulation import Simulation
+from covnum._solution.solution import Solution
+
+_ELLIPSES = 11
+_ANGLES = np.linspace(0, 2 * np.pi, 121)
+_CIRCLE = np.array([np.cos(_ANGLES), np.sin(_ANGLES)]).round(15)
+# Above this correlation between two states, all their ellipses merge into one diagonal line.
+_SMEAR = 0.99
+# An ellipse that is less than this share of the path's extent cannot be seen.
+_SMALLEST_SEEN = 0.02
+
+
+class View(NamedTuple):
+    """Two combinations of the states, ``rows @ x``: their labels, moments and limits."""
+
+    rows: Array
+    labels: list[str]
+    means: Array
+    covariances: Array
+    walls: list[Wall]
+
+
+def view_of(solution: Solution, plane: list[int], names: Mapping[int, str], *, shear: bool) -> View:
+    """Return the view of two states.
+
+    If they move as one and `shear` allows it, the second axis shows how they differ.
+    """
+    rows, labels = np.eye(solution.means.shape[1])[plane], [names[i] for i in plane]
+    limits = walls(solution.problem, plane)
+    spread = rows @ solution.covariances.mean(axis=0) @ rows.T
+    whole = spread + np.cov(solution.means[:, plane].T, bias=True)
+    if (
+        shear
+        and not limits
+        and all(_SMEAR < _correlation(cov) < 1 - 1e-12 for cov in (spread, whole))
+    ):
+        slope = _round_slope(whole)
+        rows[1] -= slope * rows[0]
+        factor = "" if abs(slope) == 1 else f"{abs(slope):g} "
+        labels[1] += f" {'−' if slope > 0 else '+'} {factor}{labels[0]}"
+    return View(rows, labels, solution.means @ rows.T, rows @ solution.covariances @ rows.T, limits)
+
+
+def _correlation(cov: Array) -> float:
+    scale = np.sqrt(abs(cov.diagonal())).prod()
+    return abs(cov[0, 1]) / scale if scale else 0
+
+
+def _round_slope(cov: Array) -> float:
+    """Return the shortest number that explains the second state by the first almost as the best."""
+    best = cov[0, 1] / cov[0, 0]
+    slack = np.sqrt((cov[1, 1] - best * cov[0, 1]) / cov[0, 0])
+    candidates = (float(f"{best:.{digits}g}") for digits in range(1, 7))
+    return next((slope for slope in candidates if abs(slope - best) <= slack / 2), best)
+
+
+def draw_journey(axes: Axes, solution: Solution, samples: Simulation, view: View) -> None:
+    """Draw the ellipses of a view from the start to the end, among the limits."""
+    steps = solution.problem.system.steps
+    shown = np.unique(np.linspace(0, steps, _ELLIPSES).round().astype(int)).tolist()
+    brief = [k for p in solution.problem.waypoints if len(p.at) < _ELLIPSES for k in p.at]
+    zoom = _magnification(view)
+    for k in sorted({*shown, *brief}):
+        outline = ellipse(view.means[k], zoom**2 * view.covariances[k])
+        axes.fill(*outline, **style.FAINT_SPREAD)
+        axes.plot(*outline, **style.OUTLINE)
+    if solution.model is not None:  # the ellipses are only a model's, so show the plant too
+        axes.plot(*np.moveaxis(samples.states @ view.rows.T, -1, 0), **style.PATH)
+    for wall in draw_course(axes, solution, view, zoom):
+        _outline(axes, wall, view, shown)
+    title = "Covariance on the way" + (f" (σ × {zoom:,})" if zoom > 1 else "")
+    style.label(axes, *view.labels, title=title)
+
+
+def draw_course(axes: Axes, solution: Solution, view: View, zoom: int = 1) -> list[Wall]:
+    """Draw the mean, start, goals and permanent limits. Fix the view, and return the others."""
+    axes.plot(*view.means.T, **style.MEAN)
+    axes.plot(*ellipse(view.means[0], zoom**2 * view.covariances[0]), **style.START)
+    axes.plot(*view.means[0], marker="o", markersize=4, color=style.GREEN, zorder=4)
+    for goal in goals(solution, view.rows):
+        draw_goal(axes, goal, zoom)
+    _fix_view(axes, view)
+    passing = [wall for wall in view.walls if not wall.is_permanent(view.means)]
+    for wall in view.walls:
+        if wall not in passing:
+            wall.shade(axes, 0)
+    return passing
+
+
+def _magnification(view: View) -> int:
+    """Return a power of ten that makes tiny ellipses visible. Beside a limit that would mislead."""
+    widths = 2 * style.SIGMAS * np.sqrt(abs(view.covariances.diagonal(0, 1, 2)).max(axis=0))
+    extents = np.ptp(view.means, axis=0)
+    if (
+        view.walls
+        or not extents.all()
+        or not 1e-9 < (share := max(widths / extents)) < _SMALLEST_SEEN
+    ):
+        return 1
+    return 10 ** int(np.ceil(np.log10(_SMALLEST_SEEN / share)))
+
+
+def _fix_view(axes: Axes, view: View) -> None:
+    """Take in the obstacles nearby, and give both axes one scale where that keeps discs round."""
+    discs = [disc for wall in view.walls if (disc := wall.disc()) is not None]
+    data = axes.dataLim.get_points()
+    corners = [data]
+    for centre, radius in discs:
+        box = centre + radius * np.array([[-1], [1]])
+        if (abs(box - data.mean(axis=0)) < np.ptp(data, axis=0).max()).all():
+            corners.append(box)
+    axes.update_datalim(np.vstack(corners))
+    axes.margins(0.08)
+    limits = np.array([axes.get_xlim(), axes.get_ylim()])
+    middle, size = limits.mean(axis=1), np.ptp(limits, axis=1)
+    if size.max() < (8 if discs else 1.3) * size.min():
+        size = np.maximum(size, 0.6 * size.max())
+        axes.set_aspect("equal")
+    axes.set_xlim(middle[0] - size[0] / 2, middle[0] + size[0] / 2)
+    axes.set_ylim(middle[1] - size[1] / 2, middle[1] + size[1] / 2)
+
+
+def _outline(axes: Axes, wall: Wall, view: View, shown: list[int]) -> None:
+    """Draw a limit that holds only for a while, or that moves, beside its part of the way."""
+    at = list(wall.limit.at)
+    if not wall.moves:
+        near = at[:: len(at) // 100 + 1]
+        wall.outline(axes, 0, view.means[near], view.covariances[near])
+        return
+    for i in np.unique(np.searchsorted(at, shown).clip(max=len(at) - 1)):
+        wall.outline(axes, i, view.means[[at[i]]], view.covariances[[at[i]]])
+
+
+def draw_goal(axes: Axes, goal: Goal, zoom: int = 1) -> bool:
+    """Draw a goal in a plane, and return whether it is near enough to be seen whole."""
+    if goal.cov is None or not goal.cov.any():
+        axes.plot(*goal.means.T, marker="D", markersize=5, linestyle="", **goal.look)
+        return True
+    seen = True
+    for mean in np.unique(goal.means[:: len(goal.at) // _ELLIPSES + 1], axis=0):
+        outline, look = mean[:, None] + zoom * ellipse(0 * mean, goal.cov), goal.look | style.DASHED
+        if goal.is_bound:
+            seen &= style.plot_bound(axes, *outline, **look)
+        else:
+            axes.plot(*outline, **look)
+    return seen
+
+
+def ellipse(mean: Array, cov: Array) -> Array:
+    """Return the x and y of the outline that holds a distribution out to `style.SIGMAS`."""
+    return mean[:, None] + style.SIGMAS * square_root(cov) @ _CIRCLE

@@ -1,0 +1,91 @@
+"""Chance constraints of every kind in the plane of two states, each as a contour of its excess."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patheffects import withTickedStroke
+
+from covnum._frozen import Array
+from covnum._output.picture import style
+from covnum._problem import Chance, Problem
+from covnum._solution.breaches import Forbidden, forbidden
+
+_GRID = np.linspace(0, 1, 241)
+_SHORTEST_WALL = 0.06  # as a share of the panel, to each side
+# The ticks point into the forbidden side, which Matplotlib keeps to the left of a contour.
+_TICKED = style.LIMIT | {
+    "linestyle": "-",
+    "linewidth": 0.9,
+    "path_effects": [withTickedStroke(spacing=4, angle=60, length=0.9)],
+}
+
+
+class Wall:
+    """What a chance constraint forbids in a plane, and how to draw it in a view that is fixed."""
+
+    def __init__(self, limit: Chance, region: Forbidden, *, whole: bool) -> None:
+        self.limit, self.region = limit, region
+        self.is_closed = limit.kind in ("ball", "obstacle")
+        self.moves = any((item != item[0]).any() for item in (region.centre, region.a, region.b))
+        # A path may pass behind an obstacle that involves other states too.
+        self.is_shadow = limit.kind == "obstacle" and not whole
+
+    def is_permanent(self, means: Array) -> bool:
+        """Return whether one shaded region tells the truth about the whole path."""
+        if self.moves or 2 * len(self.limit.at) < len(means):
+            return False
+        return self.is_shadow or not self.region.holds(0, means).any()
+
+    def disc(self) -> tuple[Array, float] | None:
+        """Return the centre and radius at the first step, if the edge is a circle in this plane."""
+        M, gram = self.region.M, self.region.M.T @ self.region.M
+        if not (self.is_closed and np.allclose(gram / gram.trace(), np.eye(2) / 2)):
+            return None
+        return M.T @ self.region.centre[0] / gram[0, 0], abs(self.region.b[0]) / gram[0, 0] ** 0.5
+
+    def shade(self, axes: Axes, i: int) -> list[Artist]:
+        """Draw the region that is forbidden at the limit's i-th step, and its edge."""
+        grid, excess = self._sampled(axes, i)
+        look = style.LIMIT | {"linestyle": ":"} if self.is_shadow else style.LIMIT
+        edges: list[Artist] = [axes.plot(*e.T, **look)[0] for e in _edges(axes, grid, excess)]
+        if excess.max() > 0 and not self.is_shadow:
+            edges.append(axes.contourf(*grid, excess, [0, np.inf], **style.FORBIDDEN))
+        return edges
+
+    def outline(self, axes: Axes, i: int, means: Array, covariances: Array) -> None:
+        """Draw the edge at the i-th step. Of an endless one, only the part near the means."""
+        # The two axes may have different units, so measure with the panel as a unit square.
+        size = np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1)
+        spreads = np.sqrt(np.maximum(covariances.diagonal(0, 1, 2), 0)) / size
+        reaches = np.maximum(style.SIGMAS * spreads.max(axis=1), _SHORTEST_WALL)
+        for edge in _edges(axes, *self._sampled(axes, i)):
+            if not self.is_closed:
+                distances = np.linalg.norm((edge - means[:, None]) / size, axis=-1)
+                limits = np.hypot(distances.min(axis=1), reaches)
+                near = np.flatnonzero((distances <= limits[:, None]).any(axis=0))
+                edge = edge[near[0] : near[-1] + 1]
+            axes.plot(*edge.T, **_TICKED)
+
+    def _sampled(self, axes: Axes, i: int) -> tuple[Sequence[Array], Array]:
+        x, y = (low + (high - low) * _GRID for low, high in (axes.get_xlim(), axes.get_ylim()))
+        return (x, y), self.region.excess(i, np.stack(np.meshgrid(x, y), axis=-1))
+
+
+def walls(problem: Problem, plane: list[int]) -> list[Wall]:
+    """Return the constraints on the state that have a picture in this plane."""
+    found = []
+    for limit in problem.chance:
+        if limit.on == "state" and (shadow := (region := forbidden(limit)).projected(plane)):
+            found.append(Wall(limit, shadow, whole=set(region.involves()) <= set(plane)))
+    return found
+
+
+def _edges(axes: Axes, grid: Sequence[Array], excess: Array) -> list[Array]:
+    """Return the curves on which the excess is zero, each with a point in every row."""
+    if not excess.min() < 0 < excess.max():
+        return []
+    contours = axes.contour(*grid, excess, [0])
+    contours.remove()
+    return [np.asarray(segment) for segment in contours.allsegs[0]]

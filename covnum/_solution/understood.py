@@ -1,0 +1,173 @@
+"""The problem in words, so that a user sees at once if it is not the one that was meant."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from covnum._frozen import Array, compact
+from covnum._problem import AtMost, Chance, Plant, Problem, System, Wasserstein, Waypoint
+from covnum._solution import text
+from covnum._solution.text import number, span, vector
+
+_MOST_TERMS = 4
+
+
+def understood(problem: Problem, model: System | None) -> dict[str, str]:
+    """Return the summary's rows on the problem. `model` is the linear model of a plant."""
+    system, rows = problem.system, {}
+    for row, names in (("states", system.state_names), ("inputs", system.input_names)):
+        if names is not None:
+            more = len(names) > 2 * text.MOST_ITEMS
+            rows[row] = text.wrapped(", ".join(names[: 2 * text.MOST_ITEMS]) + ", ..." * more)
+    if system.dt is not None:
+        rows["time"] = f"{number(system.dt.sum())} in all, in steps of {span(system.dt)}"
+    rows["noise"] = _noise(model or system, fitted=model is not None)
+    rows["sensor"] = _sensor(problem)
+    rows["start"] = _moments(problem.initial.mean, problem.initial.cov)
+    rows["target"] = _target(problem)
+    if problem.waypoints:
+        lines = [_waypoint(point, system) for point in problem.waypoints]
+        rows["waypoints"] = text.first_few([f"[{i}] {line}" for i, line in enumerate(lines)])
+    if problem.chance:
+        lines = [_limit(limit, system) for limit in problem.chance]
+        rows["chance"] = text.first_few([f"[{i}] {line}" for i, line in enumerate(lines)])
+    if problem.joint_risk is not None:
+        rows["joint risk"] = f"{number(problem.joint_risk)} for the whole run"
+    if not (problem.waypoints or problem.chance):
+        rows["limits"] = "none"
+    rows["weights"] = _weights(problem)
+    return rows
+
+
+def _noise(system: System | Plant, *, fitted: bool) -> str:
+    if isinstance(system, Plant):
+        return "that of the plant's G"
+    G = compact(system.G)
+    if not G.any():
+        return "none (G is zero or was not given)"
+    deviations = np.linalg.norm(G, axis=-1)
+    sizes = f"up to {vector(deviations.max(axis=0))}" if G.ndim == 3 else vector(deviations)
+    return text.wrapped(f"standard deviations {sizes} a step" + ", in the fitted model" * fitted)
+
+
+def _sensor(problem: Problem) -> str:
+    if problem.sensor is None:
+        return "none: the policy sees the true state"
+    C, V = compact(problem.sensor.C), compact(problem.sensor.V)
+    subject = _image(C, "C x", _names(problem.system, "state")) if C.ndim == 2 else "C[k] x"
+    deviations = _deviations(V)
+    sizes = f"up to {vector(deviations.max(axis=0))}" if V.ndim == 3 else vector(deviations)
+    noise = f"noise of standard deviation {sizes}" if V.any() else "no noise"
+    return text.wrapped(f"measures {subject}, with {noise}")
+
+
+def _target(problem: Problem) -> str:
+    target = problem.target
+    if target is None:
+        return "none"
+    subject = "the final state"
+    if not _is_identity(problem.D):
+        subject = f"{_image(problem.D, 'D x', _names(problem.system, 'state'))} at the end"
+    if isinstance(target, Wasserstein):
+        kind = f"a Wasserstein penalty of weight {target.weight:g} on {subject}"
+    elif isinstance(target, AtMost):
+        kind = f"the mean, and a bound on the covariance, of {subject}"
+    else:
+        kind = f"the mean and covariance of {subject}"
+    return f"{text.wrapped(kind)}\n{_moments(target.mean, target.cov)}"
+
+
+def _waypoint(point: Waypoint, system: System | Plant) -> str:
+    subject = "x" if point.D is None else _image(point.D, "D x", _names(system, "state"))
+    asked = [] if point.mean is None else [f"mean {vector(point.mean)}"]
+    if point.cov is not None:
+        asked.append(f"standard deviations at most {vector(_deviations(point.cov))}")
+    return f"{subject} has {' and '.join(asked)} at {text.steps(point.at, system)}"
+
+
+def _limit(limit: Chance, system: System | Plant) -> str:
+    """Return what must hold, as an inequality, then when and at what risk."""
+    names, y = _names(system, limit.on), "x" if limit.on == "state" else "u"
+    terms = []
+    if limit.kind != "plane":
+        centre = limit.each("centre")
+        offset = f" - {vector(centre[0]) if _is_constant(centre) else 'centre[k]'}"
+        terms.append(f"|{_image(limit.M, f'M {y}', names)}{offset * bool(centre.any())}|")
+    if limit.kind in ("plane", "cone"):
+        a, bound = limit.each("a"), "b"
+        if a.any():
+            terms.append((_sum(a[0], names) or f"a'{y}") if _is_constant(a) else f"a[k]'{y}")
+    else:
+        bound = "radius"
+    values = limit.each(bound)
+    side = number(values[0]) if _is_constant(values) else f"{bound}[k] ({span(values)})"
+    left = " + ".join(terms).replace("+ -", "- ")
+    risk = "shared risk" if limit.risk is None else f"risk {span(limit.each('risk'))}"
+    sign = ">=" if limit.kind == "obstacle" else "<="
+    return f"{left} {sign} {side} at {text.steps(limit.at, system)}, {risk}"
+
+
+def _weights(problem: Problem) -> str:
+    weights = {"Q": problem.Q, "R": problem.R, "cross": problem.cross, "QF": problem.QF[None]}
+    parts = [_weight(name, stack) for name, stack in weights.items() if compact(stack).any()]
+    if (fuel := problem.fuel) is not None:
+        parts.append(
+            f"fuel {number(fuel.weight)}, with enough for {100 * (1 - fuel.risk):.6g}% of runs"
+        )
+    return text.wrapped("; ".join(parts))
+
+
+def _weight(name: str, stack: Array) -> str:
+    if not _is_constant(stack):
+        return f"{name} varies by step"
+    weight, diagonal = stack[0], stack[0].diagonal()
+    if name == "cross" or np.count_nonzero(weight) > np.count_nonzero(diagonal):
+        return f"{name} has entries up to {number(abs(weight).max())}"
+    if _is_constant(diagonal):
+        return f"{name} = {number(diagonal[0])}" + " I" * (len(diagonal) > 1)
+    return f"{name} = diag {vector(diagonal)}"
+
+
+def _moments(mean: Array, cov: Array) -> str:
+    spread = f"standard deviations {vector(_deviations(cov))}" if cov.any() else "with no spread"
+    parts = f"mean {vector(mean)}", spread
+    together = ", ".join(parts)
+    return together if together == text.wrapped(together) else "\n".join(map(text.wrapped, parts))
+
+
+def _image(M: Array, symbol: str, names: Sequence[str]) -> str:
+    """Return M y in the names of y's entries, or as `symbol` (such as "D x") if that is long."""
+    if _is_identity(M) and len(M) > 1:
+        return symbol[-1]
+    if np.count_nonzero(M) > _MOST_TERMS or len(M) > _MOST_TERMS:
+        return symbol
+    rows = ", ".join(_sum(row, names) or "0" for row in M)
+    return f"({rows})" if len(M) > 1 else rows
+
+
+def _sum(coefficients: Array, names: Sequence[str]) -> str:
+    """Return, for example, "x0 - 2 x3". It is empty if there are no terms, or too many."""
+    used = np.flatnonzero(coefficients)
+    if len(used) > _MOST_TERMS:
+        return ""
+    factors = {1: "", -1: "-"}
+    terms = (factors.get(coefficients[i], f"{number(coefficients[i])} ") + names[i] for i in used)
+    return " + ".join(terms).replace("+ -", "- ")
+
+
+def _names(system: System | Plant, on: str) -> Sequence[str]:
+    if on == "state":
+        return system.state_names or [f"x{i}" for i in range(system.n_states)]
+    return system.input_names or [f"u{i}" for i in range(system.n_inputs)]
+
+
+def _deviations(cov: Array) -> Array:
+    return np.sqrt(np.maximum(cov.diagonal(0, -2, -1), 0))
+
+
+def _is_identity(M: Array) -> bool:
+    return np.array_equal(M, np.eye(M.shape[1]))
+
+
+def _is_constant(stack: Array) -> bool:
+    return bool((compact(stack) == stack[0]).all())
