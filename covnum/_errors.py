@@ -34,7 +34,8 @@ class InfeasibleError(Exception):
         ``"mean"``: no input moves vᵀz, and its mean is not the target's.
         ``"spread"``: no input moves vᵀz, and its variance is below an exact target's.
         ``"randomness"``: only a policy that adds noise of its own can spread z as asked.
-        ``"chance"``: the chance constraints cannot hold together with the target.
+        ``solve(problem, dither=True)`` allows one.
+        ``"chance"``: the chance constraints and waypoints cannot hold together with the target.
     direction : (p,) array or None
         The unit vector v.
     step : int or None
@@ -43,6 +44,9 @@ class InfeasibleError(Exception):
     possible, requested : float or None
         The nearest variance of vᵀz that a policy can give, and the target's. For ``"mean"``
         they are the means.
+    limits : tuple of str
+        For ``"chance"``, the limits that conflict, such as ``("chance[0]", "waypoints[1]")``.
+        Otherwise empty.
 
     Examples
     --------
@@ -63,6 +67,7 @@ class InfeasibleError(Exception):
         step: int | None = None,
         possible: float | None = None,
         requested: float | None = None,
+        limits: tuple[str, ...] = (),
     ) -> None:
         super().__init__(message)
         self.reason = reason
@@ -70,6 +75,7 @@ class InfeasibleError(Exception):
         self.step = step
         self.possible = possible
         self.requested = requested
+        self.limits = limits
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Worker processes send exceptions back by pickle, which would keep only the message.

@@ -2,29 +2,30 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from covnum._frozen import Array
+from covnum._judge.mean import defects, final_offset
 from covnum._linalg.blocks import blockwise
-from covnum._linalg.dense import extended, square, symmetric, times
-from covnum._linalg.recursions import (
-    CovarianceSteps,
-    covariance_factors,
-    forward,
-    scan,
-)
-from covnum._methods.dual.mean import defects, final_offset
+from covnum._linalg.dense import square, symmetric, times
+from covnum._linalg.extended import Extended, exact_sum, rounded
+from covnum._linalg.recursions import CovarianceSteps, covariance_factors, forward, scan
+from covnum._linalg.roots import square_root
 from covnum._model.goal import Final
 from covnum._model.model import Model
 from covnum._problem import Problem
-from covnum._solution.costs import step_costs
+from covnum._solution.costs import final_costs, has_cross, state_input_covariances, step_costs
 
 
 class Rollout(NamedTuple):
     """The moments and costs of a policy, and its miss of the target.
 
     `known` holds the covariances of what the policy sees, which without a sensor are the state's
-    `covariances`.
+    `covariances`. The costs are those of Q, R, cross, QF and a Wasserstein target, but not of fuel.
     """
 
+    means: Array
+    input_means: Array
     covariances: Array
     known: Array
     input_covariances: Array
@@ -35,41 +36,73 @@ class Rollout(NamedTuple):
 
 
 def roll_out(
-    problem: Problem, model: Model, gains: Array, feedforward: Array, means: Array, careful: bool
+    problem: Problem,
+    model: Model,
+    gains: Array,
+    feedforward: Array,
+    means: Array,
+    careful: bool,
+    dither: Array | None = None,
 ) -> Rollout:
-    """Push the initial distribution through u = feedforward − gains (x − means).
+    """Push the initial distribution through u = feedforward − gains (x − means) + dither.
 
-    `careful` works on factors and in extended precision, at the price of a loop over time.
+    `careful` works on factors and with extra digits, at the price of a loop over time.
     """
-    goal = model.goal
     F = model.closed_loop(gains)
+    sources = model.sources
+    if dither is not None:
+        # The controller knows the noise that it adds, so a filter's error is the same with it.
+        added = model.B @ square_root(dither)
+        sources = np.concatenate([sources, np.insert(added, 0, 0, axis=0)], axis=2)
     if careful:
-        factors = covariance_factors(model.A, model.B, gains, model.sources)
-        known, input_covariances = (
-            square(L.astype(float)) for L in (factors, gains @ factors[:-1])
-        )
-        last = (goal.whiten @ (model.D @ factors[-1])).astype(float)
-        final = Final(square(last), last)
+        known, input_covariances, final = _spread_by_factors(model, gains, sources)
     else:
-        known = scan(CovarianceSteps(F, model.entering[1:]), model.entering[0])
-        (input_covariances,) = blockwise(lambda K, S: (symmetric(K @ S @ K.mT),), gains, known[:-1])
-        rows = goal.whiten @ model.D
-        final = Final(symmetric(rows @ known[-1] @ rows.T))
+        entering = model.entering if dither is None else square(sources)
+        known, input_covariances, final = _spread_by_scan(model, gains, F, entering)
+    if dither is not None:
+        input_covariances = input_covariances + dither
     covariances = known if model.filter is None else known + model.filter.errors
+
     # The true mean strays from `means` by their rounding errors, which the loop may amplify.
     strayed = forward(F, problem.initial.mean - means[0], defects(problem, means, feedforward))
-    offset = final_offset(problem, model, extended(means[-1]) + strayed[-1])
-    arrival = goal.judge(offset, final)
-    inputs = feedforward - times(gains, strayed[:-1])
-    of_means, of_covariances = step_costs(
-        problem, means + strayed, covariances, inputs, input_covariances
-    )
+    offset = final_offset(problem, model, exact_sum(means[-1], strayed[-1]))
+    means, input_means = means + strayed, feedforward - times(gains, strayed[:-1])
+
+    arrival = model.goal.judge(offset, final)
+    couplings = state_input_covariances(known, gains) if has_cross(problem) else None
+    running = step_costs(problem, means, covariances, input_means, input_covariances, couplings)
+    ending = final_costs(problem, means[-1], covariances[-1])
     return Rollout(
+        means=means,
+        input_means=input_means,
         covariances=covariances,
         known=known,
         input_covariances=input_covariances,
         final=final,
-        mean_cost=float(of_means.sum() + goal.mean_penalty(offset)),
-        covariance_cost=float(of_covariances.sum() + arrival.penalty),
+        mean_cost=float(running[0].sum() + ending[0] + model.goal.mean_penalty(offset)),
+        covariance_cost=float(running[1].sum() + ending[1] + arrival.penalty),
         miss=arrival.miss,
     )
+
+
+def _spread_by_scan(
+    model: Model, gains: Array, F: Array, entering: Array
+) -> tuple[Array, Array, Final]:
+    """Return the covariances of what the policy sees, of its feedback, and of the whitened z."""
+    known = scan(CovarianceSteps(F, entering[1:]), entering[0])
+    (feedback,) = blockwise(lambda K, S: (symmetric(K @ S @ K.mT),), gains, known[:-1])
+    rows = model.goal.whiten @ model.D
+    return known, feedback, Final(symmetric(rows @ known[-1] @ rows.T))
+
+
+def _spread_by_factors(model: Model, gains: Array, sources: Array) -> tuple[Array, Array, Final]:
+    """Return the same as `_spread_by_scan`, to more digits."""
+    factors = covariance_factors(model.precise_closed_loop(gains), sources)
+    (feedback,) = blockwise(
+        lambda K, high, low: (square(rounded(K @ Extended(high, low))),),
+        gains,
+        factors.high[:-1],
+        factors.low[:-1],
+    )
+    last = rounded(model.goal.whiten @ (model.D @ factors[-1]))
+    return square(rounded(factors)), feedback, Final(square(last), last)

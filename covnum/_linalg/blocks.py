@@ -16,7 +16,7 @@ BLOCK = 2**15
 
 def spans(stack: Array) -> list[slice]:
     """Return the blocks of a stack's steps."""
-    length = max(BLOCK // max(stack[0].size, 1), 1)
+    length = max(BLOCK // max(stack[:1].size, 1), 1)
     return [slice(start, start + length) for start in range(0, len(stack), length)]
 
 

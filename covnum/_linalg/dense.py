@@ -64,7 +64,7 @@ def cholesky(matrix: Array) -> Array:
 
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """Return one matrix's eigenvalues, rising, and its eigenvectors."""
-    small = len(matrix) <= SMALL
+    small = 0 < len(matrix) <= SMALL
     values, vectors, failed = lapack.dsyevd(matrix) if small else (*np.linalg.eigh(matrix, "U"), 0)
     if failed or not np.isfinite(values.sum()):
         raise np.linalg.LinAlgError("the eigenvalues are not finite")
@@ -76,6 +76,19 @@ def triangle(tall: Array) -> Array:
     return cast(Array, np.linalg.qr(tall, mode="r"))
 
 
+def orthogonalised(tall: Array) -> tuple[Array, Array]:
+    """Return the Q and R of one matrix's QR factorisation."""
+    if (columns := tall.shape[1]) > SMALL:
+        return cast(tuple[Array, Array], np.linalg.qr(tall))
+    packed, reflections, _, _ = lapack.dgeqrf(tall)
+    return lapack.dorgqr(packed, reflections)[0], packed[:columns] * _upper_ones(columns)
+
+
+@cache
+def _upper_ones(size: int) -> Array:
+    return np.triu(np.ones((size, size)))
+
+
 def compress(factor: Array) -> Array:
     """Return a square factor of the same covariance as one wide factor."""
     return triangle(factor.T).T
@@ -84,11 +97,6 @@ def compress(factor: Array) -> Array:
 def each_step(function: Callable[[Array], Array], stack: Array) -> Array:
     """Apply a function to each step's matrix, and only once to a constant one."""
     return repeat(function(stack[0]), len(stack)) if is_repeated(stack) else function(stack)
-
-
-def extended(array: Array) -> Array:
-    """Return the array in extended precision, where the platform has it."""
-    return cast(Array, array.astype(np.longdouble))
 
 
 def least_eigenvalue(stack: Array) -> float:

@@ -13,8 +13,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from covnum._frozen import Array
-from covnum._linalg.blocks import spans
-from covnum._linalg.dense import extended, identity, symmetric
+from covnum._linalg.blocks import blockwise, spans
+from covnum._linalg.dense import identity, orthogonalised, symmetric
+from covnum._linalg.extended import Extended, Precise, exact_sum, extended, product, rounded
 
 # Up to this many states, a call's overhead outweighs the extra arithmetic that avoids it.
 FEW_STATES = 12
@@ -25,6 +26,8 @@ MOST_GROWTH = 10
 def _solve_banded(F: Array, terms: Array, transposed: bool) -> Array:
     """Solve the system with I on its block diagonal and −F[k] below."""
     steps, n, _ = F.shape
+    if not terms.size:
+        return terms
     band = np.zeros((steps + 1, 2 * n * n))
     # LAPACK stores a column from its diagonal down: rows one entry shorter make that shear.
     band[:-1, n:].reshape(steps, n, 2 * n - 1)[:, :, :n] = -F.mT
@@ -51,6 +54,10 @@ def backward(F: Array, end: Array, terms: Array | float) -> Array:
     """Return s[steps] = end, s[k] = F[k]ᵀ s[k+1] + terms[k]."""
     values = np.empty((len(F) + 1, *end.shape))
     values[:-1], values[-1] = terms, end
+    if F.shape[-1] > FEW_STATES:
+        for k in reversed(range(len(F))):
+            values[k] += F[k].T @ values[k + 1]
+        return values
     for span in reversed(spans(F)):
         both_ends = slice(span.start, span.stop + 1)
         values[both_ends] = _solve_banded(F[span], values[both_ends], transposed=True)
@@ -58,11 +65,11 @@ def backward(F: Array, end: Array, terms: Array | float) -> Array:
 
 
 def transitions(F: Array, D: Array) -> Array:
-    """Return Φ[k] = D F[steps−1] ⋯ F[k] for k = 0 … steps, in F's precision."""
+    """Return Φ[k] = D F[steps−1] ⋯ F[k] for k = 0 … steps."""
     steps, n, _ = F.shape
-    if F.dtype == np.float64 and n <= FEW_STATES and D.size:
+    if n <= FEW_STATES and D.size:
         return backward(F, D.T, 0.0).mT
-    products = np.empty((steps + 1, *D.shape), F.dtype)
+    products = np.empty((steps + 1, *D.shape))
     products[-1] = D
     for k in reversed(range(steps)):
         np.dot(products[k + 1], F[k], out=products[k])
@@ -146,19 +153,43 @@ def _fill(steps: Steps, values: Array) -> None:
             values[k + 1] = symmetric(steps.pick(k).apply(values[k]))
 
 
-def covariance_factors(A: Array, B: Array, K: Array, sources: Array) -> Array:
-    """Return factors of the covariances under u = −K x, in extended precision.
+def precise_transitions(F: Extended, D: Precise) -> Extended:
+    """Return `transitions` with extra digits.
+
+    The recursion runs in float64. What each step rounded away is then found for all steps at once,
+    and carried along by a second run.
+    """
+    rough = transitions(F.high, rounded(D))
+    (lost,) = blockwise(
+        lambda later, high, low, now: (rounded(later @ Extended(high, low) - now),),
+        rough[1:],
+        F.high,
+        F.low,
+        rough[:-1],
+    )
+    return exact_sum(rough, backward(F.high, extended(D).low.T, lost.mT).mT)
+
+
+def covariance_factors(F: Extended, sources: Array) -> Extended:
+    """Return square factors of the covariances of x[k+1] = F[k] x[k] + noise, with extra digits.
 
     `sources[k]` is a factor of what enters at step k. A factor keeps twice the digits of its
     covariance, and so survives a loop that first shrinks a direction and then restores it.
+    The extra digits come as in `precise_transitions`.
     """
-    n = A.shape[-1]
-    factors = extended(np.zeros((len(sources), n, n)))
-    spread = extended(sources[0])
-    for k in range(len(sources)):
-        if k:
-            last = factors[k - 1]
-            spread = np.hstack([A[k - 1] @ last - B[k - 1] @ (K[k - 1] @ last), sources[k]])
-        # A float64 basis of the row space will do: what it misses enters squared.
-        factors[k] = spread @ np.linalg.qr(spread.T.astype(float)).Q
-    return factors
+    count, n, width = sources.shape
+    # The factor [F L, source] is made square again by an orthonormal basis of its rows.
+    # A float64 basis will do: what it misses enters the covariance squared.
+    rough, bases = np.zeros((count + 1, n, n)), np.empty((count, n + width, n))
+    high, low = (np.concatenate([np.zeros((1, n, n)), part]) for part in (F.high, F.low))
+    for k in range(count):
+        bases[k], triangle = orthogonalised(np.hstack([high[k] @ rough[k], sources[k]]).T)
+        rough[k + 1] = triangle.T
+
+    def lost(high: Array, low: Array, L: Array, new: Array, Z: Array, L1: Array) -> tuple[Array]:
+        return (rounded(Extended(high, low) @ L @ Z[:, :n] + product(new, Z[:, n:]) - L1),)
+
+    (errors,) = blockwise(lost, high, low, rough[:-1], sources, bases, rough[1:])
+    for k in range(1, count):
+        errors[k] += high[k] @ errors[k - 1] @ bases[k, :n]
+    return exact_sum(rough[1:], errors)

@@ -10,11 +10,11 @@ from covnum._linalg.dense import (
     compress,
     diagonal,
     eigh,
-    extended,
     identity,
     square,
     symmetric,
 )
+from covnum._linalg.extended import product, rounded
 from covnum._linalg.roots import correlation_spectrum, square_root
 from covnum._problem import AtMost, Problem, Wasserstein
 
@@ -44,6 +44,7 @@ class Goal:
     The dual function's last term is −tr(Λ (I − softness Λ)⁻¹ cov), where `softness` is one over
     a Wasserstein weight and zero for a hard target. `bounded` confines Λ to Λ ⪰ 0. A singular
     hard target asks for no spread at all in some directions: they are the first `pinned` rows.
+    Without a target, `whiten` has no rows.
     """
 
     whiten: Array
@@ -58,13 +59,15 @@ class Goal:
     @property
     def rounding(self) -> float:
         """Return how far rounding in the user's covariances can move the whitened ones."""
-        return EPS * float((abs(self.whiten) @ abs(self.unwhiten)).sum(axis=1).max()) ** 2
+        return EPS * float((abs(self.whiten) @ abs(self.unwhiten)).sum(axis=1).max(initial=0)) ** 2
 
     def judge(self, offset: Array, final: Final) -> Arrival:
         """Measure the whitened error of the final mean, and the final covariance."""
         cov = final.cov
         if not np.isfinite(cov).all():
             return Arrival(np.inf, 0.0)
+        if not cov.size:
+            return Arrival(0.0, 0.0)
         if self.softness:
             distance = np.sum(np.square(np.subtract(*self._coupling(final))))
             return Arrival(0.0, float(distance) / self.softness)
@@ -111,6 +114,9 @@ class Goal:
 def goal_of(problem: Problem) -> Goal:
     """Return the problem's target as a goal."""
     target = problem.target
+    if target is None:
+        rows, none = np.zeros((0, len(problem.D))), np.zeros((0, 0))
+        return Goal(rows, rows.T, np.zeros(0), none, none, 0.0, False, 0)
     if isinstance(target, Wasserstein):
         same, softness = identity(len(target.mean)), 1 / target.weight
         return Goal(
@@ -123,7 +129,7 @@ def goal_of(problem: Problem) -> Goal:
     values[:pinned] = 1
     whiten = (axes / np.sqrt(values)).T / spread
     unwhiten = spread[:, None] * axes * np.sqrt(values)
-    cov = symmetric(extended(whiten) @ target.cov @ whiten.T).astype(float)
+    cov = symmetric(rounded(product(whiten, target.cov) @ whiten.T))
     cov[:pinned] = cov[:, :pinned] = 0
     # cov is within rounding of the identity, so two terms of the square root's series suffice.
     error = cov - np.diag(np.arange(len(cov)) >= pinned)

@@ -1,12 +1,14 @@
 """A problem in the one form that the solver works on: full state feedback, many sources."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from covnum._frozen import Array
 from covnum._linalg.blocks import blockwise
 from covnum._linalg.dense import each_step, identity, square
+from covnum._linalg.extended import Extended, product
 from covnum._linalg.roots import square_root
 from covnum._model.goal import Goal, goal_of
 from covnum._model.kalman import Filter, kalman_filter
@@ -19,23 +21,38 @@ class Model:
 
     `sources[k]` is a factor of the covariance `entering[k]` that joins the state at step k:
     first the initial covariance, then the noise, or with a sensor the filter's innovations.
-    `J` has J Jᵀ = R⁻¹.
+    The weights are the problem's.
     """
 
     A: Array
     B: Array
     Q: Array
     R: Array
-    J: Array
+    cross: Array
+    QF: Array
     D: Array
     sources: Array
     entering: Array
     goal: Goal
     filter: Filter | None
 
+    @cached_property
+    def J(self) -> Array:
+        """The factors J Jᵀ = R⁻¹. With fuel R may be singular, and then there are none."""
+        return each_step(inverse_root, self.R)
+
     def closed_loop(self, K: Array) -> Array:
-        """Return A − B K, in the precision of K."""
+        """Return A − B K."""
         return blockwise(lambda A, B, K: (A - B @ K,), self.A, self.B, K)[0]
+
+    def precise_closed_loop(self, K: Array) -> Extended:
+        """Return A − B K with extra digits, which matter where B K all but cancels A."""
+
+        def parts(A: Array, B: Array, K: Array) -> tuple[Array, Array]:
+            F = A - product(B, K)
+            return F.high, F.low
+
+        return Extended(*blockwise(parts, self.A, self.B, K))
 
     def unpinned(self) -> "Model":
         """Return the model whose z is the whitened part of the goal that has some spread."""
@@ -66,7 +83,8 @@ def model_of(problem: Problem) -> Model:
         B=system.B,
         Q=problem.Q,
         R=problem.R,
-        J=each_step(inverse_root, problem.R),
+        cross=problem.cross,
+        QF=problem.QF,
         D=problem.D,
         sources=sources,
         entering=blockwise(lambda L: (square(L),), sources)[0],

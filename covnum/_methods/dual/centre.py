@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._linalg.dense import each_step, extended, identity, square, squared_norms
-from covnum._linalg.recursions import RiccatiSteps, scan, transitions
+from covnum._linalg.dense import each_step, identity, square, squared_norms
+from covnum._linalg.extended import Extended, Precise, product, rounded
+from covnum._linalg.recursions import RiccatiSteps, precise_transitions, scan, transitions
 from covnum._linalg.roots import square_root
 from covnum._model.model import Model, inverse_root
 
@@ -30,7 +31,7 @@ class Centre:
     model: Model
     K: Array
     J: Array
-    P: Array
+    P: Precise
     multiplier: Array
     careful: bool
 
@@ -42,17 +43,23 @@ class Centre:
     @cached_property
     def closed_loop(self) -> Array:
         """A − B K."""
-        return self.model.closed_loop(extended(self.K) if self.careful else self.K)
+        return self.model.closed_loop(self.K)
 
     @cached_property
-    def transitions(self) -> Array:
+    def carried(self) -> Precise:
         """The maps from the state at each step to z."""
+        if self.careful:
+            return precise_transitions(self.model.precise_closed_loop(self.K), self.model.D)
         return transitions(self.closed_loop, self.model.D)
+
+    @property
+    def transitions(self) -> Array:
+        return rounded(self.carried)
 
     @cached_property
     def whitened(self) -> Array:
         """The maps from the state at each step to the whitened z."""
-        return self.model.goal.whiten @ self.transitions
+        return rounded(self.model.goal.whiten @ self.carried)
 
     @cached_property
     def inputs(self) -> Array:
@@ -62,7 +69,7 @@ class Centre:
     @cached_property
     def reach(self) -> Array:
         """The effect on the whitened z of each step's inputs of unit cost."""
-        return self.whitened[1:] @ self.inputs
+        return rounded(self.model.goal.whiten @ self.carried[1:] @ self.inputs)
 
 
 def sweep(model: Model, weight: float, careful: bool, pin: Array | None = None) -> Centre:
@@ -87,7 +94,7 @@ def _sweep_scan(model: Model, final: Array) -> tuple[Array, Array, Array]:
     return J @ (J.mT @ (pulled @ model.A)), J, P
 
 
-def _sweep_factors(model: Model, final: Array) -> tuple[Array, Array, Array]:
+def _sweep_factors(model: Model, final: Array) -> tuple[Array, Array, Extended]:
     """Run the Riccati recursion on factors of P, one QR factorisation a step.
 
     P is returned in extended precision, which keeps the digits of its factors.
@@ -103,7 +110,8 @@ def _sweep_factors(model: Model, final: Array) -> tuple[Array, Array, Array]:
         triangles[k] = np.linalg.qr(np.vstack([factor @ dynamics[k], stage[k]]), mode="r")
         factor = triangles[k, m:, m:]
     J = np.linalg.inv(triangles[:, :m, :m])
-    P = np.concatenate([square(extended(triangles[:, m:, m:].mT)), [square(extended(final.T))]])
+    P, last = product(triangles[:, m:, m:].mT, triangles[:, m:, m:]), product(final.T, final)
+    P = Extended(np.concatenate([P.high, [last.high]]), np.concatenate([P.low, [last.low]]))
     return J @ triangles[:, :m, m:], J, P
 
 

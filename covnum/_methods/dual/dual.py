@@ -19,6 +19,7 @@ import numpy as np
 from covnum._frozen import Array, repeat
 from covnum._linalg.blocks import blocks, blockwise, spans
 from covnum._linalg.dense import identity, inner, inverse, square, symmetric, triangle
+from covnum._linalg.extended import rounded
 from covnum._methods.dual.centre import Centre
 from covnum._methods.dual.hessian import Terms
 
@@ -126,8 +127,8 @@ class Dual:
         """Return the centre at a point, by adding to the gains and never restarting from Λ."""
         centre, rows = self.centre, self.frame.rows
 
-        def value(P: Array, M: Array, carried: Array) -> tuple[Array]:
-            return (P + symmetric(carried.mT @ (point.shift @ M @ carried)),)
+        def value(M: Array, carried: Array) -> tuple[Array]:
+            return (symmetric(carried.mT @ (point.shift @ M @ carried)),)
 
         def policy(
             M: Array, carried: Array, reach: Array, K: Array, J: Array
@@ -136,12 +137,12 @@ class Dual:
             left = identity(reach.shape[-1]) - pulled @ reach
             return K + J @ (pulled @ carried), J @ np.linalg.cholesky(left)
 
-        (P,) = blockwise(value, centre.P, point.M[:-1], self.transitions)
+        (added,) = blockwise(value, point.M[:-1], self.transitions)
         K, J = blockwise(
             policy, point.M[:-2], self.transitions[:-1], self.reach, centre.K, centre.J
         )
         multiplier = centre.multiplier + symmetric(rows.T @ point.shift @ rows)
-        return replace(centre, K=K, J=J, P=P, multiplier=multiplier)
+        return replace(centre, K=K, J=J, P=centre.P + added, multiplier=multiplier)
 
     def moved_to(self, centre: Centre, point: Point) -> tuple["Dual", Array]:
         """Return the dual about the centre at a point, and the change of frame."""
@@ -162,8 +163,8 @@ def expand(centre: Centre, frame: Frame, softness: Array, root: Array) -> Dual:
     """Return the dual about a centre, given the goal's softness and factor there, in the frame."""
     sources = centre.model.sources
     p, (count, _, width) = len(root), sources.shape
-    transitions = (frame.rows @ centre.whitened).astype(float, copy=False)
-    reach = (frame.rows @ centre.reach).astype(float, copy=False)
+    transitions = rounded(frame.rows @ (centre.model.goal.whiten @ centre.carried))
+    reach = rounded(frame.rows @ (centre.model.goal.whiten @ centre.carried[1:]) @ centre.inputs)
     reach[:, frame.moved :] = 0
     W = np.zeros((count + 1, p, p))
     for span in reversed(spans(reach)):

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covnum._errors import ConvergenceError, InfeasibleError
+from covnum._errors import ConvergenceError
 from covnum._frozen import EPS, Array
+from covnum._judge.witness import Witness, refute
 from covnum._linalg.dense import eigh, square, squared_norms
 from covnum._methods.dual.centre import Centre
-from covnum._model.goal import SINGULAR, Goal
-from covnum._model.model import Model
+from covnum._problem import Problem
 
 # Below this singular value, a weakly moved direction cannot be told from one that is not moved.
 DISTINCT = 1e-9
@@ -76,7 +76,7 @@ def _staircase(centre: Centre, step: int, earliest: int) -> Iterator[Unmoved]:
         step = first - 1
 
 
-def check_covariance(centre: Centre, tol: float) -> Unmoved:
+def check_covariance(problem: Problem, centre: Centre, tol: float) -> Unmoved:
     """Raise if the target's covariance is out of reach; return what no input at all moves."""
     goal = centre.model.goal
     too_large = np.flatnonzero(~(squared_norms(centre.whitened) < LARGEST**2))
@@ -90,7 +90,7 @@ def check_covariance(centre: Centre, tol: float) -> Unmoved:
     start = max(len(centre.P) - 1 - int(roomy), earliest)
     levels = list(_staircase(centre, start, earliest))
     if not goal.softness:
-        _check_levels(centre.model, levels, staying, earliest, tol)
+        _check_levels(problem, centre, levels, staying, earliest, tol)
     if earliest:
         raise ConvergenceError(
             f"the effect of x[{earliest - 1}] on the final state overflows float64: the system "
@@ -102,106 +102,31 @@ def check_covariance(centre: Centre, tol: float) -> Unmoved:
 
 
 def _check_levels(
-    model: Model, levels: list[Unmoved], staying: Array, earliest: int, tol: float
+    problem: Problem,
+    centre: Centre,
+    levels: list[Unmoved],
+    staying: Array,
+    earliest: int,
+    tol: float,
 ) -> None:
-    """Raise for the direction that is furthest from the target."""
-    goal, worst, error = model.goal, 0.0, None
-    ignored = SINGULAR * len(goal.mean)
-    for step, rows, weakest in levels:
-        if weakest < DISTINCT:
-            continue
-        kept = staying[step - earliest :]
-        cov, wanted = square(rows @ kept).sum(axis=0), rows @ goal.cov @ rows.T
-        excess, axes = eigh(cov - wanted)
-        blur = 8 * EPS * len(kept) / weakest * np.linalg.norm(kept)
-        # A pinned direction may hide up to `ignored` of the target's variance.
-        doubt = ignored + 8 * goal.rounding + blur * (blur + 2 * np.sqrt(np.trace(cov)))
-        # Where no input acts at all, an exact target can only restate what happens anyway.
-        restated = step == 0 and not goal.bounded
-        for index in (-1, 0) if restated else (-1,):
-            distance = excess[index] * (1 if index else -1)
-            if distance > max(doubt + tol * restated, worst * (1 - 1e-9)):
-                axis = axes[:, index]
-                variances = float(axis @ cov @ axis), float(axis @ wanted @ axis)
-                worst, error = distance, _variance_error(model, axis @ rows, step, *variances)
-    if error is not None:
-        raise error
+    """Show the judge the directions that are furthest from the target first."""
+    goal, suspects = centre.model.goal, []
+    for step, rows, _ in levels:
+        cov = square(rows @ staying[step - earliest :]).sum(axis=0)
+        excess, axes = eigh(cov - rows @ goal.cov @ rows.T)
+        for index in (-1, 0) if step == 0 and not goal.bounded else (-1,):
+            if (distance := excess[index] * (1 if index else -1)) > 0:
+                witness = Witness(axes[:, index] @ rows @ goal.whiten, step, centre.K)
+                suspects.append((float(f"{distance:.9g}"), witness))
+    for _, witness in sorted(suspects, key=lambda pair: (-pair[0], pair[1].step)):
+        refute(problem, centre.model, witness, tol)
 
 
-def check_mean(goal: Goal, unmoved: Unmoved, offset: Array, doubt: float) -> None:
+def check_mean(
+    problem: Problem, centre: Centre, unmoved: Unmoved, offset: Array, tol: float
+) -> None:
     """Raise if the whitened `offset` of the final mean is one that no input can remove."""
     stuck = unmoved.rows @ offset
-    distance = float(np.linalg.norm(stuck))
-    if goal.softness or unmoved.weakest < DISTINCT or not distance > doubt:
-        return
-    row = stuck @ unmoved.rows
-    direction, scale = _unit_direction(goal, row)
-    requested, possible = float(row @ goal.mean / scale), float(row @ (goal.mean + offset) / scale)
-    raise InfeasibleError(
-        f"the target's mean is out of reach: no input moves the final state along "
-        f"{_show(direction)}, where its mean is {_beside(possible, requested)}. "
-        "Change the target's mean there, or leave that direction out with D",
-        "mean",
-        direction,
-        0,
-        possible,
-        requested,
-    )
-
-
-def check_randomness(centre: Centre, tol: float) -> None:
-    """Raise if feedback has fewer random numbers to work with than an exact target needs."""
-    goal, sources = centre.model.goal, centre.model.sources
-    if goal.bounded or goal.softness:
-        return
-    available = np.count_nonzero(sources[:-1].any(axis=1))
-    if available >= len(goal.mean):
-        return
-    last = square(centre.whitened[-1] @ sources[-1]).astype(float)
-    if (needed := np.count_nonzero(eigh(goal.cov - last)[0] > tol)) > available:
-        raise InfeasibleError(
-            "only a policy that adds noise of its own can meet the target: beyond the last "
-            f"step's noise its covariance has rank {needed}, but all the randomness that feedback "
-            f"can use has rank {available}. Ask for AtMost, or give cov0 or G more spread",
-            "randomness",
-        )
-
-
-def _variance_error(
-    model: Model, row: Array, step: int, possible: float, requested: float
-) -> InfeasibleError:
-    direction, scale = _unit_direction(model.goal, row)
-    possible, requested = possible / scale**2, requested / scale**2
-    along, numbers = _show(direction), _beside(possible, requested)
-    if possible < requested:
-        message = (
-            f"the target is too wide along {along}: no input moves the final state that way, so "
-            f"its variance is always {numbers}. Ask for AtMost, or leave that direction out with D"
-        )
-        return InfeasibleError(message, "spread", direction, step, possible, requested)
-    unseen, remedy = "", ""
-    if model.filter is not None:
-        unseen, remedy = ", nor what the sensor has not revealed by then", "improve the sensor, "
-    message = (
-        f"the target is too narrow along {along}: no input can undo what enters the state from "
-        f"step {step} on{unseen}, so the smallest variance possible is {numbers}. "
-        f"Widen the target there, {remedy}or use a Wasserstein target"
-    )
-    return InfeasibleError(message, "noise", direction, step, possible, requested)
-
-
-def _unit_direction(goal: Goal, row: Array) -> tuple[Array, float]:
-    """Return a whitened row as a unit vector of z, and what it was divided by."""
-    direction = row @ goal.whiten
-    scale = float(np.copysign(np.linalg.norm(direction), direction[abs(direction).argmax()]))
-    return direction / scale + 0.0, scale
-
-
-def _show(direction: Array) -> str:
-    return "[" + ", ".join(f"{round(entry, 12) + 0.0:.4g}" for entry in direction) + "]"
-
-
-def _beside(possible: float, requested: float) -> str:
-    """Set the two numbers side by side, with enough digits to tell them apart."""
-    digits = next((d for d in range(6, 17) if f"{possible:.{d}g}" != f"{requested:.{d}g}"), 17)
-    return f"{possible + 0.0:.{digits}g}, and the target asks for {requested + 0.0:.{digits}g}"
+    if np.linalg.norm(stuck) > tol:
+        direction = stuck @ unmoved.rows @ centre.model.goal.whiten
+        refute(problem, centre.model, Witness(direction, 0, centre.K), tol)

@@ -1,75 +1,16 @@
 """Steering the mean: a linear-quadratic problem, solved about a tame centre."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._linalg.dense import extended, inner, square, times
+from covnum._judge.mean import Residuals, residuals
+from covnum._judge.proposal import MeanPath as Path
+from covnum._linalg.dense import square, times
+from covnum._linalg.extended import rounded
 from covnum._linalg.recursions import backward, forward
 from covnum._methods.dual.centre import Centre
 from covnum._methods.dual.dual import Frame
-from covnum._model.model import Model
 from covnum._problem import Problem
-from covnum._solution.costs import mean_costs
-
-
-class Path(NamedTuple):
-    """Mean states and inputs, with the costates and whitened multiplier that show them optimal."""
-
-    states: Array
-    inputs: Array
-    costates: Array
-    multiplier: Array
-
-
-class Residuals(NamedTuple):
-    """What a path leaves over in the dynamics, the target and the two stationarity conditions."""
-
-    dynamics: Array
-    target: Array
-    states: Array
-    inputs: Array
-
-
-def defects(problem: Problem, states: Array, inputs: Array) -> Array:
-    """Return how far each state is from following the last, down to the rounding of the path."""
-    system = problem.system
-    following = times(system.A, extended(states[:-1])) + times(system.B, extended(inputs))
-    return (following + system.drift - states[1:]).astype(float)
-
-
-def final_offset(problem: Problem, model: Model, state: Array) -> Array:
-    """Return the whitened distance from the target's mean to a final state."""
-    return (model.goal.whiten @ (model.D @ extended(state) - problem.target.mean)).astype(float)
-
-
-def residuals(problem: Problem, model: Model, path: Path) -> Residuals:
-    """Return the path's residuals."""
-    goal, later = model.goal, path.costates[1:]
-    pull = times(model.Q, path.states[:-1]) + times(model.A.mT, later)
-    final = path.multiplier @ goal.whiten @ model.D
-    return Residuals(
-        dynamics=defects(problem, path.states, path.inputs),
-        target=final_offset(problem, model, path.states[-1]) - goal.softness * path.multiplier,
-        states=np.concatenate([pull, final[None]]) - path.costates,
-        inputs=times(model.R, path.inputs) + times(model.B.mT, later),
-    )
-
-
-def planned_cost(problem: Problem, model: Model, path: Path) -> float:
-    """Return the path's cost, as if it obeyed the dynamics exactly."""
-    penalty = model.goal.mean_penalty(final_offset(problem, model, path.states[-1]))
-    return float(mean_costs(problem, path.states, path.inputs).sum()) + penalty
-
-
-def duality_gap(model: Model, path: Path, left: Residuals) -> float:
-    """Return the gap between the path's cost and the bound that its costates give."""
-    effort = times(model.J.mT, left.inputs)
-    softness = model.goal.softness
-    final = inner(left.target, left.target / softness if softness else 2 * path.multiplier)
-    unmet = inner(left.dynamics, path.costates[1:])
-    return inner(effort, effort) + 2 * abs(inner(left.states, path.states) + unmet) + abs(final)
 
 
 def steer_mean(problem: Problem, centre: Centre, frame: Frame) -> Path:
@@ -88,7 +29,7 @@ def refine_mean(problem: Problem, centre: Centre, frame: Frame, path: Path) -> P
 
 def _cancel(centre: Centre, frame: Frame, start: Array, left: Residuals) -> Path:
     """Return the path from `start` that cancels the residuals."""
-    model, K, P = centre.model, centre.K, centre.P.astype(float, copy=False)
+    model, K, P = centre.model, centre.K, rounded(centre.P)
     F = centre.closed_loop.astype(float, copy=False)
     carried, rows = centre.whitened.astype(float, copy=False), frame.rows
     # First with the terminal weight of the centre alone: the costate is P x + linear.

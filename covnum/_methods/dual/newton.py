@@ -12,6 +12,7 @@ import numpy as np
 
 from covnum._frozen import EPS, Array
 from covnum._linalg.dense import diagonal, eigh, identity, inner, square
+from covnum._linalg.extended import rounded
 from covnum._methods.dual.centre import Centre
 from covnum._methods.dual.cone import Cone
 from covnum._methods.dual.directions import barrier_step, noiseless_step, plain_step
@@ -50,7 +51,9 @@ class Ascent:
         stretched = (stretch + ROOM * (goal.bounded and centre.careful)) * rows @ goal.root
         self.dual = expand(centre, frame, softness * square(rows), stretched)
         self.point = self.dual.at()
-        self.value = inner(centre.P, centre.model.entering) - weight * stretch * goal.cov.trace()
+        self.value = (
+            inner(rounded(centre.P), centre.model.entering) - weight * stretch * goal.cov.trace()
+        )
         self.edge = Cone.without_slack(1, identity(len(rows))[:, : frame.moved])
         self.cones = [self.edge]
         if softness:

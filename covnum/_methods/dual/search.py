@@ -13,14 +13,18 @@ from itertools import islice
 import numpy as np
 from scipy.linalg import block_diag
 
-from covnum._frozen import EPS, Array
-from covnum._judge.certify import certify
+from covnum._frozen import Array
+from covnum._judge.certificate import certify
+from covnum._judge.mean import final_offset
+from covnum._judge.proposal import MeanPath as Path
+from covnum._judge.proposal import Proposal
+from covnum._judge.witness import refute_without_dither
 from covnum._linalg.dense import diagonal, square
 from covnum._methods.dual import feasibility
 from covnum._methods.dual.centre import Centre, sweep, taming_weight
 from covnum._methods.dual.dual import Frame, first_frame
 from covnum._methods.dual.failure import error_of, failure
-from covnum._methods.dual.mean import Path, final_offset, refine_mean, steer_mean
+from covnum._methods.dual.mean import refine_mean, steer_mean
 from covnum._methods.dual.newton import FLOOR, Ascent
 from covnum._model.goal import Final, Goal
 from covnum._model.model import Model, model_of
@@ -83,7 +87,6 @@ class Search:
 
     # The mean path and the unit of cost of the attempt under way.
     path: Path
-    unit: float
 
     def __init__(
         self, problem: Problem, tol: float, guess: Array | None, progress: Callable[[str], None]
@@ -117,19 +120,15 @@ class Search:
         """Rule out what is infeasible, steer the mean, and then the covariance."""
         problem, model, goal = self.problem, self.model, self.model.goal
         idle, tame = _first_centres(model, careful, weight)
-        unmoved = feasibility.check_covariance(tame, self.tol)
+        unmoved = feasibility.check_covariance(problem, tame, self.tol)
         frame = first_frame(tame, unmoved.rows)
-        self.unit = 1 / frame.scale[0] ** 2 if frame.moved else 0.0
         self.path = steer_mean(problem, tame, frame)
         for _ in range(2 * careful):
             self.path = refine_mean(problem, tame, frame, self.path)
         if len(unmoved.rows):
             offset = final_offset(problem, model, self.path.states[-1])
-            size = np.sum(abs(tame.whitened) @ abs(self.path.states[..., None]))
-            feasibility.check_mean(
-                goal, unmoved, offset, self.tol + 8 * EPS * size / unmoved.weakest
-            )
-        feasibility.check_randomness(tame, self.tol)
+            feasibility.check_mean(problem, tame, unmoved, offset, self.tol)
+        refute_without_dither(problem, model, self.tol)
         if goal.pinned:
             self._pin(frame)
         else:
@@ -194,14 +193,13 @@ class Search:
         multiplier = centre.multiplier
         if pinned:
             multiplier = block_diag(pin * np.eye(pinned), multiplier)
-        judge = partial(
-            certify, self.problem, self.model, multiplier, self.path, self.unit, self.tol
-        )
-        self.last = judge(centre)
+        proposal = Proposal(centre.K, centre.P, multiplier, self.path)
+        judge = partial(certify, self.problem, self.model, proposal, self.tol)
+        self.last = judge(centre.careful)
         self.on_edge |= abs(self.last.certificate.margin or 0) < ON_EDGE
         if self.best is None or error_of(self.last) < error_of(self.best):
             self.best = self.last
-            self.recheck = lambda: judge(replace(centre, careful=True))
+            self.recheck = lambda: judge(True)
         return self.last
 
 

@@ -1,0 +1,64 @@
+"""How far a mean path is from meeting the conditions of optimality."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covnum._frozen import Array
+from covnum._judge.proposal import MeanPath
+from covnum._linalg.blocks import blockwise
+from covnum._linalg.dense import inner, times
+from covnum._linalg.extended import Precise, product, rounded
+from covnum._model.model import Model
+from covnum._problem import Problem
+
+
+class Residuals(NamedTuple):
+    """What a path leaves over in the dynamics, the target and the two stationarity conditions."""
+
+    dynamics: Array
+    target: Array
+    states: Array
+    inputs: Array
+
+
+def defects(problem: Problem, states: Array, inputs: Array) -> Array:
+    """Return how far each state is from following the last, down to the rounding of the path."""
+
+    def defect(A: Array, B: Array, drift: Array, x: Array, u: Array, later: Array) -> tuple[Array]:
+        # One product does the whole sum, so that no part of it is rounded on its own.
+        matrix = np.concatenate([A, B, drift[..., None], -later[..., None]], axis=2)
+        vector = np.concatenate([x, u, np.ones((len(x), 2))], axis=1)
+        return (rounded(product(matrix, vector[..., None]))[..., 0],)
+
+    system = problem.system
+    return blockwise(defect, system.A, system.B, system.drift, states[:-1], inputs, states[1:])[0]
+
+
+def final_offset(problem: Problem, model: Model, state: Precise) -> Array:
+    """Return the whitened distance from the target's mean to a final state."""
+    if problem.target is None:
+        return np.zeros(0)
+    return rounded(model.goal.whiten @ (product(model.D, state) - problem.target.mean))
+
+
+def residuals(problem: Problem, model: Model, path: MeanPath) -> Residuals:
+    """Return the path's residuals."""
+    goal, x, u, later = model.goal, path.states[:-1], path.inputs, path.costates[1:]
+    pull = times(model.Q, x) + times(model.cross, u) + times(model.A.mT, later)
+    final = model.QF @ path.states[-1] + path.multiplier @ goal.whiten @ model.D
+    return Residuals(
+        dynamics=defects(problem, path.states, u),
+        target=final_offset(problem, model, path.states[-1]) - goal.softness * path.multiplier,
+        states=np.concatenate([pull, final[None]]) - path.costates,
+        inputs=times(model.R, u) + times(model.cross.mT, x) + times(model.B.mT, later),
+    )
+
+
+def duality_gap(model: Model, path: MeanPath, left: Residuals) -> float:
+    """Return the gap between the path's cost and the bound that its costates give."""
+    effort = times(model.J.mT, left.inputs)
+    softness = model.goal.softness
+    final = inner(left.target, left.target / softness if softness else 2 * path.multiplier)
+    unmet = inner(left.dynamics, path.costates[1:])
+    return inner(effort, effort) + 2 * abs(inner(left.states, path.states) + unmet) + abs(final)

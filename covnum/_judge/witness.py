@@ -1,0 +1,99 @@
+"""Proofs that a target is out of reach.
+
+Write z = D x[steps]. A witness is a direction v and a step from which no input moves vᵀz. Whatever
+enters the state from that step on then stays in vᵀz, under any policy. The target is out of reach
+if it asks for less variance than that. If no input at all moves vᵀz, the target must also have the
+mean that arises anyway, and if it is exact, the variance too.
+
+The verdict is given only if the difference is larger than all rounding errors could make it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covnum._frozen import EPS, Array
+from covnum._judge import verdicts
+from covnum._judge.unmoved import Unmoved, unmoved_near
+from covnum._linalg.dense import diagonal, eigh, inner, square, times
+from covnum._model.goal import SINGULAR
+from covnum._model.model import Model
+from covnum._problem import Problem
+
+
+class Witness(NamedTuple):
+    """The claim that no input from `step` on moves `direction @ z`.
+
+    Feedback changes nothing that the claim speaks of, so it may be checked under any `gains`.
+    Stabilising ones keep an unstable system from amplifying the rounding errors.
+    """
+
+    direction: Array
+    step: int
+    gains: Array | None = None
+
+
+def refute(problem: Problem, model: Model, witness: Witness, tol: float) -> None:
+    """Raise `InfeasibleError` if the witness proves the target out of reach.
+
+    A witness that fails says nothing about the problem. Where no input acts at all, a target can
+    only restate what happens anyway, and may be off by a miss of `tol`.
+    """
+    if model.goal.softness or problem.target is None:
+        return
+    with np.errstate(all="ignore"):
+        if (unmoved := unmoved_near(model, *witness)) is None:
+            return
+        _compare_variances(problem, model, unmoved, tol)
+        if unmoved.step == 0:
+            _compare_means(problem, model, unmoved, tol)
+
+
+def _compare_variances(problem: Problem, model: Model, unmoved: Unmoved, tol: float) -> None:
+    goal, v, step = model.goal, unmoved.direction, unmoved.step
+    sources = model.sources[step:]
+    possible = float(np.square(times(sources.mT, unmoved.rows)).sum())
+    requested = float(v @ problem.target.cov @ v)
+
+    # The error that the sensitivities bring, as a standard deviation.
+    blur = unmoved.error_in(sources)
+    # Each covariance is known only to the rounding of its largest terms.
+    variances = diagonal(model.entering[step:])
+    if model.filter is not None:
+        variances = variances + diagonal(model.filter.errors[step:])
+    terms = np.square((abs(unmoved.rows) * np.sqrt(variances)).sum(axis=1)).sum()
+    spread = abs(v) @ np.linalg.norm(goal.unwhiten, axis=1)
+    error = blur * (blur + 2 * np.sqrt(possible)) + 8 * EPS * (len(sources) + len(v)) * terms
+    error += (SINGULAR + 2 * unmoved.tilt) * spread**2
+
+    restated = step == 0 and not goal.bounded
+    if restated:
+        error += tol * np.square(v @ goal.unwhiten).sum()
+    if possible - requested > error:
+        raise verdicts.too_narrow(v, step, possible, requested, model.filter is not None)
+    if restated and requested - possible > error:
+        raise verdicts.too_wide(v, possible, requested)
+
+
+def _compare_means(problem: Problem, model: Model, unmoved: Unmoved, tol: float) -> None:
+    v, wanted = unmoved.direction, problem.target.mean
+    entering = np.vstack([problem.initial.mean, problem.system.drift])
+    possible, requested = inner(unmoved.rows, entering), float(v @ wanted)
+    error = np.sqrt(len(entering)) * unmoved.error_in(entering[..., None])
+    error += unmoved.tilt * (abs(v) @ abs(wanted)) + tol * np.linalg.norm(v @ model.goal.unwhiten)
+    if abs(possible - requested) > error:
+        raise verdicts.mean_out_of_reach(v, possible, requested)
+
+
+def refute_without_dither(problem: Problem, model: Model, tol: float) -> None:
+    """Raise `InfeasibleError` if feedback has fewer random numbers than an exact target needs."""
+    goal = model.goal
+    if goal.bounded or goal.softness:
+        return
+    available = int(np.count_nonzero(model.sources[:-1].any(axis=1)))
+    if available >= len(goal.mean):
+        return
+    last = square(goal.whiten @ problem.D @ model.sources[-1])
+    needed = int(np.count_nonzero(eigh(goal.cov - last)[0] > tol + 8 * goal.rounding))
+    if needed > available:
+        raise verdicts.too_little_randomness(needed, available)
