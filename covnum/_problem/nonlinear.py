@@ -1,5 +1,6 @@
 """Linearise a function along a nominal trajectory."""
 
+import warnings
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -8,16 +9,13 @@ from numpy.typing import ArrayLike
 
 from covnum._errors import ProblemError
 from covnum._frozen import EPS, Array
+from covnum._problem.labels import as_dt
 from covnum._problem.limits import check_size
-from covnum._problem.values import as_array, as_positive, with_precision
+from covnum._problem.nonlinear_slopes import Slopes, differentiate
+from covnum._problem.plant_calls import Batched
+from covnum._problem.values import as_array, with_precision
 
 Dynamics: TypeAlias = Callable[[Array, Array], ArrayLike]
-
-# Steps of the differences, relative to the larger of 1 and the coordinate. Each is a quarter of
-# the one before.
-_WIDTHS = 4.0 ** -np.arange(4, 17)
-# How closely two successive estimates must agree. The later one is 256 times better than that.
-_AGREEMENT = 1e-6
 
 
 def linearise(
@@ -34,15 +32,18 @@ def linearise(
         )
     check_size("states", n := states.shape[1], len(inputs))
     check_size("inputs", inputs.shape[1], len(inputs))
-    dt = None if dt is None else as_positive("dt", dt)
+    lengths = as_dt(dt, len(inputs))
     points = np.hstack([states[:-1], inputs])
     values = np.array([_nominal_value(f, point.copy(), n, k) for k, point in enumerate(points)])
-    with np.errstate(all="ignore"):  # a difference may step outside the domain of f
-        slopes = _jacobians(f, points, values)
-    A, B = slopes[..., :n], slopes[..., n:]
-    if dt is None:
-        return A, B, values - states[1:]
-    return np.eye(n) + dt * A, dt * B, states[:-1] + dt * values - states[1:]
+    batched = Batched("f", f)
+    slopes = differentiate(lambda _, z: batched(0, z[:, :n], z[:, n:]), points, values)
+    _check_resolved(slopes, values)
+    A, B = slopes.jacobians[..., :n], slopes.jacobians[..., n:]
+    if lengths is not None:
+        A, B = np.eye(n) + lengths[:, None, None] * A, lengths[:, None, None] * B
+        values = states[:-1] + lengths[:, None] * values
+    _warn_of_jumps(states, drift := values - states[1:])
+    return A, B, drift
 
 
 def _as_path(name: str, value: object) -> Array:
@@ -62,61 +63,42 @@ def _nominal_value(f: Dynamics, point: Array, n: int, step: int) -> Array:
     return value.ravel()
 
 
-def _jacobians(f: Dynamics, points: Array, values: Array) -> Array:
-    """Return extrapolated central differences, narrowing each until it has settled."""
-    scales = np.maximum(np.abs(points), 1)
-    slopes = np.zeros((*values.shape, points.shape[1]))
-    pending = np.ones(slopes.shape, dtype=bool)
-    centrals, bends = [], []
-    for width in _WIDTHS:
-        ahead, behind = (
-            _one_sided(f, points, values, sign * width * scales, pending.any(axis=1))
-            for sign in (1, -1)
-        )
-        centrals.append((ahead + behind) / 2)
-        bends.append(ahead - behind)
-        steepness = np.maximum(np.abs(ahead), np.abs(behind))
-        if width == _WIDTHS[0]:
-            first_steepness = steepness
-        if len(centrals) < 3:
+def _check_resolved(slopes: Slopes, values: Array) -> None:
+    for doubtful in (slopes.unsettled, slopes.drowned):
+        if not doubtful.any():
             continue
-        wide, middle, narrow = centrals = centrals[-3:]
-        bends = bends[-2:]
-        estimate = (16 * narrow - middle) / 15
-        # The two one-sided slopes differ in proportion to the width, except at a corner.
-        error = np.abs(estimate - (16 * middle - wide) / 15) + np.abs(4 * bends[1] - bends[0]) / 3
-        terms = np.abs(values)[..., None] + np.abs(slopes) @ scales[..., None]
-        rounding = 16 * EPS * terms / (width * scales[:, None, :])
-        settled = pending & np.isfinite(error) & (error <= _AGREEMENT * steepness + rounding)
-        slopes[settled] = estimate[settled]
-        pending &= ~settled
-        if not pending.any():
-            return slopes
-    # A slope that vanishes with the width, as that of v |v| at rest, is zero.
-    pending &= ~(np.isfinite(first_steepness) & (steepness <= _AGREEMENT * first_steepness))
-    if pending.any():
-        step, row, column = np.argwhere(pending)[0]
+        step, row, column = np.argwhere(doubtful)[0]
         n = values.shape[1]
         variable = f"x[{column}]" if column < n else f"u[{column - n}]"
+        cause = (
+            "does not settle. Look for a corner, a jump, noise or very small units"
+            if doubtful is slopes.unsettled
+            else f"is lost in rounding errors, beside a value of {values[step, row]:.3g}. Measure "
+            "the state from a nearer origin, or let f return the state's derivative and give dt"
+        )
         raise ProblemError(
             f"f has no derivative that we can find at step {step}: the slope of its entry {row} "
-            f"in {variable} does not settle. Look for a corner, a jump, noise or very small units"
+            f"in {variable} {cause}"
         )
-    return slopes
 
 
-def _one_sided(
-    f: Dynamics, points: Array, values: Array, shifts: Array, wanted: ArrayLike
-) -> Array:
-    """Return the difference quotients (steps, n, n + m) of the wanted steps and coordinates."""
-    n = values.shape[1]
-    shifted = points + shifts
-    results = np.full((*points.shape, n), np.nan)
-    for step, column in np.argwhere(wanted).tolist():
-        point = points[step].copy()
-        point[column] = shifted[step, column]
-        try:
-            results[step, column] = np.ravel(f(point[:n], point[n:]))
-        except (ValueError, ArithmeticError):
-            continue  # outside the domain; a narrower difference may stay inside
-    return (results.mT - values[..., None]) / (shifted - points)[:, None, :]
+def _warn_of_jumps(states: Array, drift: Array) -> None:
+    """Warn if the nominal leaps where the dynamics do not, as a wrapped angle does.
+
+    A rough nominal has some drift at every step, which is no mistake. A leap stands out from that
+    drift, and covers much of the state's whole range.
+    """
+    size = np.abs(drift)
+    leaps = (
+        (size > 20 * np.quantile(size, 0.5, axis=0, method="lower"))
+        & (size > np.ptp(states, axis=0) / 4 + 1e-6)
+        & (np.abs(np.diff(states, axis=0)) > size / 2)
+    )
+    if leaps.any():
+        step, entry = np.argwhere(leaps)[0]
+        warnings.warn(
+            f"the nominal path jumps away from its own dynamics: states[{step + 1}, {entry}] is "
+            f"{size[step, entry]:.4g} from where f leads. That becomes drift, which the policy "
+            "will pay to undo. If this is an angle that wraps around, apply np.unwrap to it",
+            stacklevel=4,
+        )

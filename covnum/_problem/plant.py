@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from covnum._errors import ProblemError
 from covnum._frozen import Array, Frozen
+from covnum._problem.continuous import time_base
+from covnum._problem.labels import as_dt, as_names, model_names
 from covnum._problem.limits import check_size
 from covnum._problem.plant_calls import Batched, finite
-from covnum._problem.plant_control import control_period, control_sizes, control_update
+from covnum._problem.plant_control import control_sizes, control_update
 from covnum._problem.plant_steps import Continuous, Discrete
 from covnum._problem.shapes import as_matrices, check_shape, per_step
 from covnum._problem.values import as_array, as_number, as_steps
@@ -88,16 +90,16 @@ class Plant(Frozen):
         if isinstance(noise, np.ndarray):
             n = noise.shape[1]
         elif n is None and state_names is not None:
-            n = len(state_names)
+            n = np.size(np.array(state_names, dtype=object))
         check_size("the plant", max(m, n or 1), steps)
-        lengths = None if dt is None else np.broadcast_to(as_array("dt", dt), steps)
+        lengths = as_dt(dt, steps)
         times = np.arange(steps + 1.0) if lengths is None else np.append(0, np.cumsum(lengths))
         self._set(
             steps=steps,
             n_inputs=m,
             dt=lengths,
-            state_names=None if state_names is None else tuple(state_names),
-            input_names=None if input_names is None else tuple(input_names),
+            state_names=as_names("state_names", state_names, n or 0),
+            input_names=as_names("input_names", input_names, m),
             _size=n,
             _G=noise,
             _rule=Discrete(Batched("f", f), times),
@@ -206,19 +208,12 @@ class Plant(Frozen):
         ('angle', 'rate')
         """
         n, m = control_sizes(model)
-        period = control_period(model, dt)
+        continuous, dt = time_base(model, dt)
         plant = cls(
-            model.dynamics,
-            G,
-            steps=steps,
-            n_inputs=m,
-            n_states=n,
-            dt=period,
-            state_names=model.state_labels,
-            input_names=model.input_labels,
+            model.dynamics, G, steps=steps, n_inputs=m, n_states=n, dt=dt, **model_names(model)
         )
         f, times = Batched("f", control_update(model), timed=True), plant._rule.times
-        if model.dt == 0:
+        if continuous:
             plant._set(_rule=Continuous(f, times, _as_count("substeps", substeps)))
         else:
             plant._set(_rule=Discrete(f, times))
@@ -298,6 +293,11 @@ class Plant(Frozen):
                 f"each run, but have {x.shape} and {u.shape}"
             )
         return np.atleast_2d(x), np.atleast_2d(u), x.ndim == 1
+
+    @property
+    def _loops(self) -> bool:
+        """Whether f or G has been found to take only one run at a time."""
+        return self._rule.f.loops or (isinstance(self._G, Batched) and self._G.loops)
 
     def _fitted(self, n: int) -> Self:
         """Return this plant with n states, if it has not been told how many it has."""

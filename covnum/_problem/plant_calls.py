@@ -16,7 +16,9 @@ from covnum._frozen import EPS, Array
 from covnum._problem.values import real_array
 
 # A matrix product may round differently for one run than for many.
-_AGREEMENT = 1e4 * EPS
+_AGREEMENT = 1e3 * EPS
+# Checking a batch of up to this many runs costs as much as the loop.
+_FEW = 3
 
 
 class DomainError(ProblemError):
@@ -37,8 +39,8 @@ class Batched:
                 f"{name} must be a function {name}(x, u), but has type {type(function).__name__}"
             )
         self.name, self.function, self.matrix, self.timed = name, function, matrix, timed
-        self._axes: list[int] | None = None
-        self.loops = False  # whether the last batch had to be taken one run at a time
+        self._axes: list[int] | None = None  # along which the function takes a batch
+        self._shape: tuple[int, ...] = ()
 
     def __call__(self, step: int, x: Array, u: Array, time: float = 0.0) -> Array:
         """Return the value for each row of x and u. It is NaN outside the function's domain."""
@@ -48,29 +50,30 @@ class Batched:
             return self.function(*[time] * self.timed, x.copy(), u.copy())
 
         with np.errstate(all="ignore"):
-            if len(x) > 2 and (values := self._together(call, step, x, u)) is not None:
-                self.loops = False
-                return values
-            self.loops = len(x) > 2
-            return self._in_turn(call, step, x, u)
+            values = self._together(call, step, x, u) if len(x) > _FEW else None
+            return self._in_turn(call, step, x, u) if values is None else values
+
+    @property
+    def loops(self) -> bool:
+        """Whether the function has been found to take only one run at a time."""
+        return self._axes == []
 
     def _together(self, call: Callable[..., Any], step: int, x: Array, u: Array) -> Array | None:
         """Return the values from one call, or None if that does not give the right ones."""
-        checked = [len(x) // 3, len(x) - 1]
-        alone = self._in_turn(call, step, x[checked], u[checked])
         if self._axes is None:
             # A wrong layout can broadcast to runs × runs entries, so try it on a few runs first.
-            few = np.arange(x.shape[1] + u.shape[1] + 1) % len(x)
-            self._axes = [
-                axis
-                for axis in (0, -1)
-                if _along(axis, call, x[few], u[few], alone.shape[1:]) is not None
-            ]
+            few = np.linspace(0, len(x) - 1, x.shape[1] + u.shape[1] + 16).astype(int)
+            alone = self._in_turn(call, step, x[few], u[few])
+            if not np.isfinite(alone).all():
+                return None
+            tried = {axis: _along(axis, call, x[few], u[few], alone.shape[1:]) for axis in (0, -1)}
+            self._axes = [a for a, got in tried.items() if got is not None and _agree(got, alone)]
+            self._shape = alone.shape[1:]
         for axis in self._axes:
-            values = _along(axis, call, x, u, alone.shape[1:])
-            if values is not None:
-                size = np.fmax.reduce(np.abs(values[:: len(x) // 16 + 1]), initial=0)
-                if np.all(np.abs(values[checked] - alone) <= _AGREEMENT * (size + np.abs(alone))):
+            if (values := _along(axis, call, x, u, self._shape)) is not None:
+                # A mistake may not show in a run that is at rest, so check the largest value too.
+                checked = [len(x) // 3, np.abs(values).argmax() // values[0].size]
+                if _agree(values[checked], self._in_turn(call, step, x[checked], u[checked])):
                     return values
         return None
 
@@ -121,6 +124,14 @@ def _is_domain_error(error: Exception) -> bool:
     return isinstance(error, ArithmeticError) or (
         isinstance(error, ValueError) and str(error).startswith(words)
     )
+
+
+def _agree(together: Array, alone: Array) -> bool:
+    if together.shape != alone.shape:
+        return False
+    # An entry that nearly cancels carries the rounding errors of the larger ones.
+    size = np.abs(alone).max(axis=0) + 1e-3 * np.abs(alone).max()
+    return bool(np.all(np.abs(together - alone) <= _AGREEMENT * size))
 
 
 def _along(

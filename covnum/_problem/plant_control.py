@@ -3,12 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from covnum._errors import ProblemError
 from covnum._frozen import Array
-from covnum._problem.values import as_array
 
 
 def control_sizes(model: Any) -> tuple[int, int]:
@@ -21,22 +17,6 @@ def control_sizes(model: Any) -> tuple[int, int]:
     if not (model.nstates and model.ninputs):
         raise ProblemError("model must declare its states and inputs: give both to control.nlsys")
     return model.nstates, model.ninputs
-
-
-def control_period(model: Any, dt: ArrayLike | None) -> ArrayLike | None:
-    """Return the length of a step, if the model or the user states it."""
-    if model.dt is None:
-        raise ProblemError(
-            "model has dt = None, which leaves open whether it is continuous or discrete; "
-            "set its time base"
-        )
-    if model.dt == 0 and dt is None:
-        raise ProblemError("model is continuous in time: give dt, the length of one step")
-    if model.dt == 0 or model.dt is True:  # True is discrete, with no period stated
-        return dt
-    if dt is not None and not np.allclose(as_array("dt", dt), model.dt, rtol=1e-9, atol=0):
-        raise ProblemError(f"dt is {dt}, but model is already discrete with dt = {model.dt:g}")
-    return model.dt
 
 
 def control_update(model: Any) -> Callable[[float, Array, Array], Any]:

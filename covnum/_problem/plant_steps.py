@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from covnum._frozen import Array
+from covnum._frozen import EPS, Array
 from covnum._problem.plant_calls import Batched
 
 
@@ -18,6 +19,16 @@ class Discrete:
     def advance(self, k: int, x: Array, u: Array) -> Array:
         """Return the next state of each run."""
         return self.f(k, x, u, self.times[k])
+
+    def advance_each(self, steps: NDArray[np.intp], points: Array, n: int) -> Array:
+        """Return the next state for each row (x, u), each taken at a step of its own."""
+        x, u, lengths = points[:, :n], points[:, n:], np.diff(self.times)
+        if not self.f.timed and np.ptp(lengths) <= 4 * EPS * self.times[-1]:
+            return self.advance(int(steps[0]), x, u)  # all steps are alike
+        following = np.empty_like(x)
+        for k in np.unique(steps).tolist():
+            following[steps == k] = self.advance(k, x[steps == k], u[steps == k])
+        return following
 
     def noise(self, k: int, x: Array, u: Array, G: Array) -> Array:
         """Return a factor of the covariance that the noise G adds over step k."""
