@@ -9,15 +9,19 @@ from covproofs._claim import Claim
 _TOPICS = {
     "_theorems.moments": "The dynamics and the mean",
     "_theorems.noiseless": "The covariance without noise",
+    "_theorems.closed_form": "The covariance without noise",
+    "_theorems.disturbances": "The covariance with noise, and LQG",
     "_theorems.noisy": "The covariance with noise, and LQG",
     "_theorems.dual": "The dual function",
     "_theorems.optimality": "Optimality and infeasibility",
+    "_theorems.extensions": "Optimality and infeasibility",
     "_theorems.targets": "Bounds and Wasserstein targets",
     "_theorems.sensor": "A noisy sensor",
     "_theorems.chance": "Chance constraints",
+    "_theorems.limits": "Convexity and the lower bound with limits",
     "_counterexamples.first_example": "The paper's first example",
-    "_counterexamples.conditions": "Missing conditions",
     "_counterexamples.misprints": "Misprints",
+    "_counterexamples.clarifications": "Clarifications",
 }
 
 
@@ -28,7 +32,7 @@ def claims() -> dict[str, Claim]:
     -------
     dict of str to Claim
         The claims by name, grouped by topic: first the theorems, whose ``evidence`` is
-        ``"certificate"``, and then the corrections to the paper.
+        ``"certificate"``, then the errors in the paper, and last the clarifications of it.
 
     Examples
     --------

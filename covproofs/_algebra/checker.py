@@ -1,7 +1,7 @@
-"""The proof checker: the one file that a proof for every size rests on.
+"""The proof checker, which decides whether conclusions follow from hypotheses for every size.
 
-Matrices are real, and their sizes are names such as "n". A certificate for ``left = right`` is a
-list of multiples of known equations that adds up to ``left − right``. One for ``left ⪰ right``,
+Matrices are real, and their sizes are names such as "n". A proof of ``left = right`` is a
+list of multiples of known equations that adds up to ``left − right``. One of ``left ⪰ right``,
 which means vᵀ(left − right)v ≥ 0 for all v, may add squares. SymPy expands the two sides as
 polynomials in letters that do not commute, and they must agree term by term.
 
@@ -12,16 +12,17 @@ an inverse is one more symbol, with its two defining equations among the hypothe
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import sympy
 
 # The shape of a trace. No matrix has it, so a number is never added to a matrix.
 NUMBER = ("", "")
+Relation = Literal["=", ">="]
 
 
 class ProofError(Exception):
@@ -103,8 +104,12 @@ class Named(Expression):
 @dataclass(frozen=True, eq=False)
 class Fact:
     left: Expression
-    relation: Literal["=", ">="]
+    relation: Relation
     right: Expression
+
+    def __post_init__(self) -> None:
+        if self.relation not in get_args(Relation):
+            raise ProofError(f"the relation {self.relation!r} is unknown; use = or >=")
 
 
 @dataclass(frozen=True)
@@ -126,19 +131,19 @@ class Square:
     weight: Fraction = Fraction(1)
 
 
-Certificate = Sequence[Multiple | Square]
+Proof = Sequence[Multiple | Square]
 
 
-def check(hypotheses: Sequence[Fact], proof: Sequence[tuple[Fact, Certificate]]) -> None:
+def check(hypotheses: Sequence[Fact], proofs: Iterable[tuple[Fact, Proof]]) -> None:
     """Raise unless each conclusion follows from the hypotheses and the conclusions before it."""
     known = list(hypotheses)
     for hypothesis in hypotheses:
         _check_shape(hypothesis)
-    for conclusion, certificate in proof:
+    for conclusion, proof in proofs:
         _check_shape(conclusion)
         difference = conclusion.left - conclusion.right
         parts = []
-        for term in certificate:
+        for term in proof:
             if isinstance(term, Square) and conclusion.relation != ">=":
                 raise ProofError("a square cannot prove an equation")
             part = _justified(term, known)
@@ -148,8 +153,14 @@ def check(hypotheses: Sequence[Fact], proof: Sequence[tuple[Fact, Certificate]])
                 raise ProofError(f"a term has shape {shape(part)}, not {shape(difference)}")
             parts.append(_expand(part))
         if _expand(difference) != sympy.Add(*parts):
-            raise ProofError("the certificate does not add up to the conclusion")
+            raise ProofError("the proof does not add up to the conclusion")
         known.append(conclusion)
+
+
+def is_symmetric(expression: Expression) -> bool:
+    """Whether the expression equals its transpose, without the help of any hypothesis."""
+    rows, columns = shape(expression)
+    return rows == columns and _expand(expression) == _expand(expression, True)
 
 
 def _justified(term: Multiple | Square, known: list[Fact]) -> Expression:

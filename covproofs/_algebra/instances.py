@@ -153,6 +153,25 @@ def equal_to(expression: Expression) -> Recipe:
     return lambda at, draw: at(expression)
 
 
+def singular_vectors(X: Expression) -> tuple[Recipe, Recipe]:
+    """U and V of the singular value decomposition X = USVᵀ, where S is square."""
+    return (
+        lambda at, draw: context.svd_r(at(X))[0],
+        lambda at, draw: context.svd_r(at(X))[2].T,
+    )
+
+
+def pseudoinverse(X: Expression) -> Recipe:
+    """The pseudoinverse of a matrix of full rank, as random ones are."""
+
+    def recipe(at: Instance, draw: Any) -> Any:
+        if at(X).rows > at(X).cols:
+            return context.inverse(at(X.T @ X)) * at(X.T)
+        return at(X.T) * context.inverse(at(X @ X.T))
+
+    return recipe
+
+
 def identity_columns(earlier: Sequence[Expression]) -> Recipe:
     """The columns of the identity that come after those of the earlier matrices."""
 
@@ -181,6 +200,11 @@ def orthogonal_to(*others: Expression, orthonormal: bool = False) -> Recipe:
         return draw
 
     return recipe
+
+
+def annihilated_by(X: Expression) -> Recipe:
+    """Columns that lie in the null space of X."""
+    return lambda at, draw: orthogonal_to(X)(at, draw.T).T
 
 
 def _without(row: Any, basis: list[Any]) -> Any:

@@ -1,6 +1,7 @@
 """Typeset expressions, so that what a reader sees is what the checker saw."""
 
 import re
+from collections.abc import Mapping, Sequence
 
 from covproofs._algebra.checker import (
     NUMBER,
@@ -60,10 +61,24 @@ def power(base: Expression, exponent: str) -> str:
 
 def statement(fact: Fact) -> str:
     """One or more rows of an ``aligned`` environment's second column."""
-    order = r"\ge" if shape(fact.left) == NUMBER else r"\succeq"
     first, *rest = _terms(fact.right)
-    pieces = [*_terms(fact.left), f"{'=' if fact.relation == '=' else order} {first}", *rest]
+    pieces = [*_terms(fact.left), f"{relation(fact)} {first}", *rest]
     return wrap(pieces, r" \\ & \qquad {} ")
+
+
+def relation(fact: Fact) -> str:
+    if fact.relation == "=":
+        return "="
+    return r"\ge" if shape(fact.left) == NUMBER else r"\succeq"
+
+
+def aligned(title: str, sections: Mapping[str, Sequence[str]]) -> str:
+    """A displayed formula: a title, and groups of lines that each have a label on their left."""
+    rows = [rf"& \textbf{{{title}}}"] if title else []
+    for label, lines in sections.items():
+        if lines:
+            rows.append(rf"\text{{{label}}} \quad & " + " \\\\\n& ".join(lines))
+    return "\\begin{aligned}\n" + " \\\\[1ex]\n".join(rows) + "\n\\end{aligned}"
 
 
 def wrap(pieces: list[str], line_break: str) -> str:
@@ -78,7 +93,7 @@ def wrap(pieces: list[str], line_break: str) -> str:
 
 def _width(text: str) -> int:
     """About how many characters the LaTeX shows: none for markup, and one for a named sign."""
-    shown = re.sub(r"\\(operatorname|mathbb|mathcal|bar|tilde|hat)|bmatrix|[{}^_ ]", "", text)
+    shown = re.sub(r"\\(operatorname|math[a-z]+|bar|tilde|hat)|bmatrix|[{}^_ ]", "", text)
     return len(re.sub(r"\\[A-Za-z]+", "x", shown))
 
 

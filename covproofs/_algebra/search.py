@@ -1,4 +1,4 @@
-"""Find certificates. Nothing here is trusted: the checker verifies whatever is returned.
+"""Find proofs. Nothing here is trusted: the checker verifies whatever is returned.
 
 Each equation becomes a rule that rewrites its largest word. Where two rules overlap, the two
 rewritings differ by a new equation (Buchberger's algorithm, without commutation). Rules are added
@@ -11,22 +11,30 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import count
 
+from covproofs._algebra.case import Case
 from covproofs._algebra.checker import (
     NUMBER,
-    Certificate,
     Expression,
     Fact,
     Multiple,
+    Proof,
     ProofError,
     Square,
     Symbol,
     Trace,
     shape,
 )
+from covproofs._algebra.latex import statement
 from covproofs._algebra.polynomials import Alphabet, Polynomial, Word, add, order
 
 # The rules need not ever be complete, so a false conclusion has to be given up on.
 _MOST_RULES, _LONGEST_OVERLAP = 200, 16
+
+
+def find_proofs(case: Case) -> dict[Fact, Proof]:
+    """One for each conclusion. They prove nothing until they are checked."""
+    search = Search(list(case.recipes), case.hypotheses)
+    return {fact: search.proof(fact, squares) for fact, squares in case.conclusions.items()}
 
 
 @dataclass(eq=False)
@@ -68,8 +76,8 @@ class Search:
             if fact.relation == "=":
                 self._assume(fact)
 
-    def certificate(self, conclusion: Fact, squares: Sequence[Square]) -> Certificate:
-        """Complete the given squares to a certificate of the conclusion."""
+    def proof(self, conclusion: Fact, squares: Sequence[Square]) -> Proof:
+        """Complete the given squares to a proof of the conclusion."""
         rest = conclusion.left - conclusion.right
         traced = shape(rest) == NUMBER
         for square in squares:
@@ -82,7 +90,7 @@ class Search:
             if not goal.terms:
                 return [*squares, *self._multiples(goal)]
             if not self.overlaps or self.derived > _MOST_RULES:
-                raise ProofError("no certificate was found")
+                raise ProofError(f"no proof was found for {statement(conclusion)}")
             self._resolve_shortest_overlaps()
 
     def _assume(self, fact: Fact) -> None:

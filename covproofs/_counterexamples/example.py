@@ -18,7 +18,9 @@ def require(condition: object, expectation: str) -> None:
 
 def example(
     *,
+    title: str,
     place: str,
+    equations: Sequence[int],
     statement: str,
     evidence: Evidence,
     assumptions: Sequence[str],
@@ -29,7 +31,9 @@ def example(
     def decorate(compute: Callable[[], Computation]) -> Claim:
         return Claim(
             name=compute.__name__.replace("_", "-"),
+            title=title,
             place=place,
+            equations=tuple(equations),
             statement=statement,
             evidence=evidence,
             assumptions=tuple(assumptions),

@@ -52,7 +52,9 @@ def _show(symmetric: Array, digits: int) -> str:
 
 
 @example(
+    title="The true multiplier of the first example",
     place=_PLACE,
+    equations=[56, 57],
     statement="The first example has an optimal Λ: a root of Theorem 1's equation that meets the "
     "second-order condition. Every digit shown is proved.",
     evidence="interval enclosure",
@@ -73,7 +75,9 @@ def true_multiplier() -> Computation:
 
 
 @example(
+    title="The miss of the printed multiplier",
     place=_PLACE,
+    equations=[58],
     statement="The printed Λ does not solve the printed problem. No matrix that rounds to it gives "
     "the target covariance, whether N = 100 means 101 steps or 100. The cause is not known.",
     evidence="interval enclosure",
@@ -97,7 +101,9 @@ def printed_multiplier() -> Computation:
 
 
 @example(
+    title="The effect of rounding in A",
     place=_PLACE,
+    equations=[56, 58],
     statement="Rounding in the top row of A does not appear to explain the printed Λ. On a grid of "
     "matrices that round to A, the optimal Λ₁₁ − Λ₂₂ stays below half of the printed value.",
     evidence="numerical sample",
@@ -119,10 +125,13 @@ def rounded_dynamics() -> Computation:
 
 
 @example(
+    title="Twenty roots in the first example",
     place="Theorem 1",
-    statement="Theorem 1 speaks of the solution of its equation, but the first example has at "
+    equations=[38, 44, 68],
+    statement="Theorem 1 speaks of the solution of its equation, and the first example has at "
     "least 20 real symmetric roots. All meet the target. Only one meets the second-order condition "
-    "I + B̄ᵀΛB̄ ≻ 0, and every other one costs more.",
+    "I + B̄ᵀΛB̄ ≻ 0, and every other one costs more. The paper prints that condition twice, in the "
+    "theorem's proof and in the appendix. Only the theorem's statement leaves it out.",
     evidence="interval enclosure",
     assumptions=[_DATA],
     prose=[

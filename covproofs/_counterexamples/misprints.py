@@ -44,7 +44,9 @@ def _compare(quantity: str, true: Any, printed: Any, corrected: Any) -> Computat
 
 
 @example(
+    title="The prediction in the step-by-step controller",
     place="After Theorem 1",
+    equations=[46],
     statement="The step-by-step controller must predict from the state: x̂ᵢ₊₁ = Aᵢxᵢ + Bᵢuᵢ. With "
     "the printed Aᵢx̂ᵢ + Bᵢuᵢ it corrects old disturbances again, and misses the target.",
     evidence="exact instance",
@@ -57,7 +59,9 @@ def predictor() -> Computation:
 
 
 @example(
+    title="The first factor of the final covariance",
     place="Before Theorem 1",
+    equations=[35],
     statement="The first factor of the final covariance is Ā_N + B̄_N L⁽⁰⁾. It is printed with "
     "A_N, the last step's matrix, in place of the transition matrix Ā_N.",
     evidence="exact instance",
@@ -72,7 +76,9 @@ def final_covariance_factor() -> Computation:
 
 
 @example(
+    title="The cross terms of the state covariance",
     place="Section II-B",
+    equations=[14],
     statement="In the state covariance, the terms that pair the inputs with earlier noise need "
     "AₖḠₖ₋₁. The printed Ḡₖ₋₁ carries that noise one step too few.",
     evidence="exact instance",
@@ -90,9 +96,11 @@ def covariance_cross_term() -> Computation:
 
 
 @example(
+    title="The size of the gain",
     place="Section III-B",
+    equations=[18],
     statement="The gain L has (N + 1)m rows, one for each input of each step. The printed Nr "
-    "counts noises, over one step too few.",
+    "counts noises, over one step too few. It is printed again in Proposition 2.",
     evidence="exact instance",
     assumptions=[_INSTANCE],
 )
@@ -102,7 +110,9 @@ def gain_size() -> Computation:
 
 
 @example(
+    title="A transpose in the appendix",
     place="Appendix",
+    equations=[72],
     statement="The multiplier satisfies B̄B̄ᵀΛ = ĀV₀S₀^½RᵀS_F^−½V_Fᵀ − I. It is printed with V₀ᵀ in "
     "place of V₀.",
     evidence="exact instance",

@@ -1,17 +1,21 @@
-"""The semidefinite program for chance constraints."""
+"""Why limits on the way need nothing more than state feedback and prices on variances."""
 
 from fractions import Fraction
 
-from covproofs._algebra.case import Case, moment
+from covproofs._algebra.case import Case
 from covproofs._algebra.checker import Identity, Square, Trace
-from covproofs._algebra.instances import context, definite
+from covproofs._algebra.expectation import moment
+from covproofs._algebra.instances import context, definite, pseudoinverse
 from covproofs._algebra.theorem import theorem
 
 
 @theorem(
+    title="The second moments of any policy",
     place="Beyond the paper",
-    statement="The moments of every causal policy satisfy the program's constraints: the block "
-    "[[Σ, Uᵀ], [U, Y]] is positive semidefinite, and the next covariance is linear in it.",
+    statement="Under any causal policy, let Σ and Y be the covariances of the state and the input, "
+    "and U their cross-covariance. The block [[Σ, Uᵀ], [U, Y]] is positive semidefinite, and it "
+    "alone decides the next covariance, linearly. So the cost and the limits see a policy only "
+    "through its means and these blocks.",
     assumptions=["The noise is white, and uncorrelated with its step's state and input."],
 )
 def moment_block() -> list[Case]:
@@ -27,10 +31,37 @@ def moment_block() -> list[Case]:
 
 
 @theorem(
+    title="Existence of the equivalent gain",
     place="Beyond the paper",
-    statement="From any feasible point of the program, the gains with KΣ = −U give state and "
-    "input covariances no larger than the program's. The two agree where Y = KΣKᵀ.",
-    assumptions=["KΣ = −U has a solution, as it does whenever the block is semidefinite."],
+    statement="If the block [[Σ, Uᵀ], [U, Y]] is positive semidefinite, then KΣ = −U has a "
+    "solution K, even when Σ is singular.",
+    assumptions=["The block is positive semidefinite. Nothing is assumed about its rank."],
+    prose=[
+        "A semidefinite matrix is a product of a matrix and its transpose. X and Z are the upper "
+        "and lower rows of that factor, as the first conclusion confirms.",
+        "Every matrix X has a pseudoinverse X⁺, and two of its defining equations are used.",
+    ],
+)
+def gain_existence() -> list[Case]:
+    case = Case()
+    X, Z = case.matrix("X", "n", "j"), case.matrix("Z", "m", "j")
+    X_plus = case.matrix("X^+", "j", "n", pseudoinverse(X))
+    case.assume(X @ X_plus @ X, X)
+    case.assume((X_plus @ X).T, X_plus @ X)
+    Sigma, U, Y = case.let(r"\Sigma", X @ X.T), case.let("U", Z @ X.T), case.let("Y", Z @ Z.T)
+    factor = case.block([X], [Z])
+    case.show(case.block([Sigma, U.T], [U, Y]), factor @ factor.T)
+    case.show(case.let("K", -Z @ X_plus) @ Sigma, -U)
+    return [case]
+
+
+@theorem(
+    title="Sufficiency of state feedback",
+    place="Beyond the paper",
+    statement="Take any policy, with any memory, and its blocks from moment-block. The state "
+    "feedback with KΣ = −U has state and input covariances no larger than that policy's, and the "
+    "same ones if Y = KΣKᵀ at every step. So memory never helps to keep a limit on a spread.",
+    assumptions=["K solves KΣ = −U. By gain-existence there is such a K."],
     prose=["S is the covariance that the gains really give. The base case is S = Σ = Σ₀."],
 )
 def gain_recovery() -> list[Case]:
@@ -55,10 +86,11 @@ def gain_recovery() -> list[Case]:
 
 
 @theorem(
+    title="A standard deviation in terms of a variance",
     place="Beyond the paper",
     statement="The standard deviation σ of aᵀx is at most (aᵀΣa/t + t)/2 for every t > 0, with "
-    "equality at t = σ. This tangent is linear in Σ, and a chance constraint that holds with it in "
-    "place of σ holds.",
+    "equality at t = σ. The right side is linear in Σ. So a price on a standard deviation acts "
+    "like a price on the variance, which is a weight that the Riccati recursion can take.",
     assumptions=["t > 0. The numbers σ and t are 1 × 1 matrices."],
     prose=[
         "For a Gaussian x, P(aᵀx > b) ≤ risk means aᵀμ + qσ ≤ b, where the quantile q is not "

@@ -12,6 +12,7 @@ _ONE_TERM = (
 
 
 @theorem(
+    title="The gradient and Hessian of the dual",
     place="Beyond the paper",
     statement="With Mₖ = (I + WₖΛ)⁻¹, Sₖ = MₖCₖMₖᵀ and Yₖ = MₖWₖ, the dual has the gradient "
     "ΣₖSₖ − Σ_F, which is zero at the roots of Theorem 1's equation. Its Hessian maps Δ to "
@@ -43,6 +44,7 @@ def dual_derivatives() -> list[Case]:
 
 
 @theorem(
+    title="Concavity of the dual",
     place="Beyond the paper",
     statement="Where the second-order condition holds, the dual lies below each of its tangents. "
     "So it is concave there, and a root of Theorem 1's equation in that region is its maximum.",
@@ -66,6 +68,7 @@ def dual_concavity() -> list[Case]:
 
 
 @theorem(
+    title="The effect of a change in the multiplier",
     place="Beyond the paper",
     statement="Given the Riccati sweep from Λ, the sweep from Λ + Δ needs no recursion. With Φₖ "
     "and Wₖ the closed loop's transition matrix and Gramian, and Mₖ = (I + WₖΔ)⁻¹, Pₖ gains "

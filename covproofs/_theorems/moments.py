@@ -1,13 +1,16 @@
 """The paper's dynamics, and steering the mean."""
 
-from covproofs._algebra.case import Case, energy, moment
+from covproofs._algebra.case import Case
 from covproofs._algebra.checker import Identity, Square, Trace
+from covproofs._algebra.expectation import energy, moment
 from covproofs._algebra.instances import equal_to, orthogonal_to
 from covproofs._algebra.theorem import theorem
 
 
 @theorem(
+    title="The state in terms of all inputs and noises",
     place="Section II-B",
+    equations=[10],
     statement="After any number of steps the state is Āx₀ + B̄U + ḠW, where U and W stack the "
     "inputs and the noises.",
     assumptions=["The dynamics are linear."],
@@ -36,7 +39,9 @@ def stacked_dynamics() -> list[Case]:
 
 
 @theorem(
+    title="The covariance of the state",
     place="Section II-B",
+    equations=[14],
     statement="The state's covariance is the paper's sum of seven terms, with AₖḠₖ₋₁ in place of "
     "Ḡₖ₋₁ in the last two.",
     assumptions=[
@@ -68,7 +73,9 @@ def state_covariance() -> list[Case]:
 
 
 @theorem(
+    title="Separation of the mean and the covariance",
     place="Section II-B",
+    equations=[11, 13, 15],
     statement="A quadratic cost is the cost of the mean plus the cost of the deviation from it, "
     "and the two follow separate dynamics. So mean and covariance are steered separately.",
     assumptions=[
@@ -95,7 +102,9 @@ def cost_split() -> list[Case]:
 
 
 @theorem(
+    title="The cheapest inputs for the mean",
     place="Proposition 1",
+    equations=[17],
     statement="The inputs U* = B̄ᵀ(B̄B̄ᵀ)⁻¹(μ_F − Āμ₀) reach the target mean. Any other inputs U "
     "that reach it cost more, by exactly |U − U*|².",
     assumptions=["The system is controllable: B̄B̄ᵀ is invertible."],

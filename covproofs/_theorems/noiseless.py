@@ -3,9 +3,10 @@
 from fractions import Fraction
 from typing import Any
 
-from covproofs._algebra.case import Case, energy
+from covproofs._algebra.case import Case
 from covproofs._algebra.checker import Expression, Identity, Square, Trace
-from covproofs._algebra.instances import Instance, context, definite, equal_to
+from covproofs._algebra.expectation import energy
+from covproofs._algebra.instances import Instance, definite, equal_to, singular_vectors
 from covproofs._algebra.theorem import theorem
 
 _CONTROLLABLE = "The system is controllable: B̄B̄ᵀ is invertible."
@@ -16,7 +17,9 @@ def _horizon(case: Case) -> tuple[Expression, Expression]:
 
 
 @theorem(
+    title="The matrix-inversion step",
     place="Appendix",
+    equations=[69],
     statement="I + B̄B̄ᵀΛ is invertible exactly when I + B̄ᵀΛB̄ is, and B̄ pushes through from one "
     "inverse to the other.",
     assumptions=["Λ is symmetric. B̄ may have any shape and rank."],
@@ -43,7 +46,9 @@ def push_through() -> list[Case]:
 
 
 @theorem(
+    title="The gain in terms of the multiplier",
     place="Appendix",
+    equations=[67, 69, 70],
     statement="A gain that meets the first-order condition is L = −B̄ᵀΛ(I + B̄B̄ᵀΛ)⁻¹Ā, and its "
     "closed loop is Ξ = (I + B̄B̄ᵀΛ)⁻¹Ā.",
     assumptions=["Λ is symmetric, and I + B̄B̄ᵀΛ is invertible."],
@@ -62,7 +67,9 @@ def closed_loop() -> list[Case]:
 
 
 @theorem(
+    title="The trace inequality",
     place="Appendix",
+    equations=[75],
     statement="Among orthogonal matrices R, tr(RᵀUSVᵀ) is largest at R* = UVᵀ, where it is tr S.",
     assumptions=["U and V are orthogonal, and S is positive semidefinite."],
 )
@@ -83,20 +90,23 @@ def trace_inequality() -> list[Case]:
 
 
 @theorem(
+    title="The final covariance and cost of the SVD gain",
     place="Proposition 2",
+    equations=[24, 74],
     statement="For every orthogonal R, the gain of Proposition 2 with R in place of U_ΩV_Ωᵀ meets "
     "the target covariance, at the cost tr(Θ(Σ_F + ĀΣ₀Āᵀ)) − 2 tr(RᵀΩ).",
     assumptions=[_CONTROLLABLE, "Σ₀ is positive definite, and there is no noise."],
     prose=[
         "The spectral theorem gives the factors of Σ₀ and Σ_F; D₀ and D_F stand for the square "
-        "roots of S₀ and S_F.",
+        "roots of S₀ and S_F. The proof does not need V_F to be orthogonal.",
         "By trace-inequality, R = U_ΩV_Ωᵀ is the cheapest, and then tr(RᵀΩ) = tr S_Ω.",
     ],
 )
 def noiseless_gain() -> list[Case]:
     case = Case()
     A, B = _horizon(case)
-    V_0, V_F, R = (case.orthogonal(name, "n") for name in ("V_0", "V_F", "R"))
+    V_0, R = case.orthogonal("V_0", "n"), case.orthogonal("R", "n")
+    V_F = case.matrix("V_F", "n", "n")
     D_0, D_F = case.symmetric("D_0", "n", definite), case.symmetric("D_F", "n", definite)
     initial = case.let(r"\Sigma_0", V_0 @ D_0 @ D_0 @ V_0.T)
     target = case.let(r"\Sigma_F", V_F @ D_F @ D_F @ V_F.T)
@@ -112,7 +122,9 @@ def noiseless_gain() -> list[Case]:
 
 
 @theorem(
+    title="Optimality of the SVD gain",
     place="Proposition 2",
+    equations=[24],
     statement="No inputs that meet the target covariance, linear in the state or not, cost less "
     "than the gain of Proposition 2.",
     assumptions=[_CONTROLLABLE, "There is no noise."],
@@ -128,8 +140,8 @@ def noiseless_optimum() -> list[Case]:
     F_0, F_F = case.matrix("F_0", "n", "n"), case.matrix("F_F", "n", "n")
     Theta = case.inverse(B @ B.T, r"\Theta")
     Omega = F_F.T @ Theta @ A @ F_0
-    U = case.orthogonal(r"U_\Omega", "n", lambda at, draw: context.svd_r(at(Omega))[0])
-    V = case.orthogonal(r"V_\Omega", "n", lambda at, draw: context.svd_r(at(Omega))[2].T)
+    left, right = singular_vectors(Omega)
+    U, V = case.orthogonal(r"U_\Omega", "n", left), case.orthogonal(r"V_\Omega", "n", right)
     S = case.symmetric(r"S_\Omega", "n", equal_to(U.T @ Omega @ V))
     case.assume(Omega, U @ S @ V.T)
     semidefinite = case.assume_at_least(S)
@@ -150,7 +162,9 @@ def noiseless_optimum() -> list[Case]:
 
 
 @theorem(
+    title="The Riccati equation for the multiplier",
     place="Proposition 3",
+    equations=[26, 27],
     statement="The left side of the Riccati equation and the miss of the target covariance are "
     "multiples of each other, so Λ solves the equation exactly when its gain meets the target.",
     assumptions=[_CONTROLLABLE, "Λ is symmetric, and I + B̄B̄ᵀΛ is invertible."],
@@ -176,7 +190,9 @@ def riccati_form() -> list[Case]:
 
 
 @theorem(
+    title="A target on part of the state",
     place="Section III-B",
+    equations=[28, 29],
     statement="A target on Dx is the same problem for DĀ and DB̄. Its gain is the gain of the full "
     "problem with the multiplier DᵀΛD.",
     assumptions=["Λ is symmetric, and the two inverses exist."],

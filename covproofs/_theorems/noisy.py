@@ -1,7 +1,8 @@
 """Steering the covariance with noise, and the link with LQG: Theorems 1 and 2."""
 
-from covproofs._algebra.case import Case, moment
+from covproofs._algebra.case import Case
 from covproofs._algebra.checker import Expression, Identity, Square, Trace
+from covproofs._algebra.expectation import moment
 from covproofs._algebra.instances import context, definite
 from covproofs._algebra.theorem import theorem
 
@@ -9,14 +10,19 @@ _INVERTIBLE = "Λ is symmetric, and each I + WₖΛ is invertible, where Wₖ is
 
 
 @theorem(
+    title="The best response to each disturbance",
     place="Theorem 1",
+    equations=[40, 43, 44],
     statement="Each disturbance's term of the Lagrangian is stationary at the gain L* = −B̄ᵀΛΦ, "
     "and no other gain makes it smaller.",
     assumptions=[
         "The second-order condition I + B̄ᵀΛB̄ ≻ 0 holds.",
         "The disturbance has covariance GGᵀ; for the initial state, G is a factor of Σ₀.",
     ],
-    prose=["The Lagrangian is the sum of these terms, each with its own gain, and a constant."],
+    prose=[
+        "By superposition, the Lagrangian is a constant plus the sum of these terms, each with its "
+        "own gain."
+    ],
 )
 def stationarity() -> list[Case]:
     case = Case()
@@ -40,13 +46,15 @@ def stationarity() -> list[Case]:
 
 
 @theorem(
+    title="The equation for the multiplier",
     place="Theorem 1",
+    equations=[37, 38],
     statement="Under the controller of Theorem 1, the final covariance is Φ₀Σ₀Φ₀ᵀ, plus ΦₖGGᵀΦₖᵀ "
     "for each noise. Setting it to Σ_F is the theorem's equation for Λ.",
     assumptions=[_INVERTIBLE, "The noise is white and uncorrelated with the past."],
     prose=[
-        "By linearity the final state is the sum of the responses to the disturbances; zₖ is the "
-        "sum up to the k-th.",
+        "By superposition, the final state is the sum of the responses to the disturbances. zₖ is "
+        "the sum up to the k-th.",
         "The last noise is the step with B̄ = 0 and A = I, where Φ = I.",
     ],
 )
@@ -75,11 +83,13 @@ def covariance_equation() -> list[Case]:
 
 
 @theorem(
+    title="The LQG gains with the multiplier as final weight",
     place="Theorem 2",
+    equations=[50],
     statement="For every horizon, the Riccati recursion from Q_f = Λ has the solution "
     "Pₖ = A_{N,k}ᵀΛΦₖ, with the gains Kₖ = B_{N,k}ᵀΛΦₖ, and Φₖ₊₁(Aₖ − BₖKₖ) = Φₖ.",
     assumptions=[_INVERTIBLE],
-    prose=["The recursion is the standard one. The arXiv text cites it but does not print it."],
+    prose=["The recursion is the standard one. Our copy of the paper cites it but lacks it."],
 )
 def lqg_gains() -> list[Case]:
     identity = Identity("n")
@@ -111,10 +121,12 @@ def lqg_gains() -> list[Case]:
 
 
 @theorem(
+    title="Equal inputs from LQG and Theorem 1",
     place="Corollary 1",
+    equations=[39, 49],
     statement="For every horizon and every noise, the LQG controller with Q_f = Λ gives the same "
     "inputs as the controller of Theorem 1, because Φₖxₖ stays equal to zₖ = Φ₀y₀ + … + Φₖyₖ.",
-    assumptions=["The means are zero. The first two hypotheses are conclusions of lqg-gains."],
+    assumptions=["The means are zero. What is assumed of Kₖ and Φₖ is proved in lqg-gains."],
     prose=["The base case is x₀ = y₀. Theorem 1's input is −B_{N,k}ᵀΛzₖ by definition."],
 )
 def lqg_inputs() -> list[Case]:
@@ -136,7 +148,9 @@ def lqg_inputs() -> list[Case]:
 
 
 @theorem(
+    title="The second-order condition, step by step",
     place="Theorem 1",
+    equations=[44],
     statement="The second-order condition I + B̄ᵀΛB̄ ≻ 0 holds exactly when I + BₖᵀPₖ₊₁Bₖ ≻ 0 at "
     "every step of the Riccati recursion.",
     assumptions=[_INVERTIBLE],

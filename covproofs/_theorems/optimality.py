@@ -1,10 +1,11 @@
 """What a solution's certificate and an infeasibility error rest on."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from covproofs._algebra.case import ONE, Case, energy, moment
+from covproofs._algebra.case import ONE, Case
 from covproofs._algebra.checker import Expression, Square, Trace
-from covproofs._algebra.instances import Instance, definite, orthogonal_to
+from covproofs._algebra.expectation import energy, moment
+from covproofs._algebra.instances import annihilated_by, definite
 from covproofs._algebra.theorem import theorem
 
 _CAUSAL = (
@@ -42,6 +43,7 @@ def _step(case: Case) -> _Step:
 
 
 @theorem(
+    title="Completion of squares",
     place="Beyond the paper",
     statement="For any matrices Pₖ and Kₖ, one step's cost plus the change in E[xᵀPx] is a square "
     "in v = u + Kx, the cost of the noise, and terms in the two residuals of the Riccati "
@@ -72,6 +74,7 @@ def completion_of_squares() -> list[Case]:
 
 
 @theorem(
+    title="Optimality among all causal policies",
     place="Theorem 2, extended",
     statement="If the Riccati sweep from Λ has every Hₖ ≻ 0, each causal policy that meets the "
     "target costs at least tr(P₀Σ₀) + Σₖtr(GₖᵀPₖ₊₁Gₖ) − tr(ΛΣ_F). The feedback u = −Kx attains "
@@ -107,6 +110,7 @@ def causal_optimality() -> list[Case]:
 
 
 @theorem(
+    title="The optimal mean with weights and drift",
     place="Proposition 1, extended",
     statement="With weights and drift, a mean path is optimal if it has costates λₖ with "
     "Rūₖ + Bᵀλₖ₊₁ = 0 and λₖ = Qμₖ + Aᵀλₖ₊₁.",
@@ -138,7 +142,9 @@ def mean_optimality() -> list[Case]:
 
 
 @theorem(
+    title="The noise that no policy can remove",
     place="After Theorem 1, extended",
+    equations=[47],
     statement="In directions V that no input from step j on can move, the noise that enters from "
     "step j on stays, whatever the policy. So a target needs VᵀΣ_FV ⪰ VᵀḠḠᵀV on the null space of "
     "the Gramian Wⱼ.",
@@ -150,12 +156,9 @@ def mean_optimality() -> list[Case]:
     prose=["Wⱼ = B̄B̄ᵀ has the same null space as B̄ᵀ, because vᵀWⱼv = |B̄ᵀv|²."],
 )
 def noise_floor() -> list[Case]:
-    def out_of_reach(at: Instance, draw: Any) -> Any:
-        return orthogonal_to(V.T)(at, draw.T).T
-
     case = Case()
     V, G = case.matrix("V", "n", "p"), case.matrix(r"\bar G", "n", "j")
-    B = case.matrix(r"\bar B", "n", r"\ell", out_of_reach)
+    B = case.matrix(r"\bar B", "n", r"\ell", annihilated_by(V.T))
     case.assume(B.T @ V)
     earlier, U = case.random(r"\xi", "n"), case.random("U", r"\ell")
     W = case.noise("W", "j", earlier, white=True)

@@ -1,7 +1,8 @@
 """A noisy sensor: steering the Kalman estimate is the paper's problem again."""
 
-from covproofs._algebra.case import Case, energy, moment
+from covproofs._algebra.case import Case
 from covproofs._algebra.checker import Trace
+from covproofs._algebra.expectation import energy, moment
 from covproofs._algebra.instances import context
 from covproofs._algebra.theorem import theorem
 
@@ -50,6 +51,7 @@ def _prediction() -> Case:
 
 
 @theorem(
+    title="Separation of estimation and steering",
     place="Beyond the paper",
     statement="The state is the Kalman estimate plus an uncorrelated error whose covariance no "
     "policy changes. The estimate follows the system's dynamics, with the innovations Lν as its "

@@ -1,7 +1,8 @@
 """An upper bound on the covariance, and a Wasserstein penalty."""
 
-from covproofs._algebra.case import ONE, Case, energy, moment
+from covproofs._algebra.case import ONE, Case
 from covproofs._algebra.checker import Square, Trace
+from covproofs._algebra.expectation import energy, moment
 from covproofs._algebra.instances import definite
 from covproofs._algebra.theorem import theorem
 
@@ -13,6 +14,7 @@ _MATRIX_WEIGHT = (
 
 
 @theorem(
+    title="The lower bound for a covariance bound",
     place="Beyond the paper",
     statement="For Λ ⪰ 0, the dual's value is a lower bound on the cost of every policy whose "
     "final covariance Σ is at most Σ_F.",
@@ -34,6 +36,7 @@ def bound_duality() -> list[Case]:
 
 
 @theorem(
+    title="Complementary slackness",
     place="Beyond the paper",
     statement="The feedback from Λ ⪰ 0 costs tr(Λ(Σ_F − Σ)) more than the dual's value. If it "
     "keeps the bound, that gap is zero exactly when Λ(Σ_F − Σ) = 0, and then it is optimal.",
@@ -54,6 +57,7 @@ def complementary_slackness() -> list[Case]:
 
 
 @theorem(
+    title="The lower bound for a Wasserstein target",
     place="Beyond the paper",
     statement="However the final state z is coupled with a draw y from the target, "
     "w E|z − y|² ≥ tr(ΛΣ) − tr(Λ(I − Λ/w)⁻¹Σ_F), with equality for z = (I − Λ/w)⁻¹y. So this "
@@ -78,6 +82,7 @@ def wasserstein_bound() -> list[Case]:
 
 
 @theorem(
+    title="The gradient of the Wasserstein term",
     place="Beyond the paper",
     statement="The term −tr(Λ(I − Λ/w)⁻¹Σ_F) is concave for Λ ≺ wI, with the gradient "
     "−w²(wI − Λ)⁻¹Σ_F(wI − Λ)⁻¹. The dual is therefore stationary when the final covariance is "

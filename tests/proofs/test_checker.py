@@ -1,4 +1,4 @@
-"""The checker, on certificates written by hand."""
+"""The checker, on proofs written by hand."""
 
 from fractions import Fraction
 
@@ -45,7 +45,7 @@ def is_identity(left, right):
     ],
     ids=["as stated", "flipped sign", "swapped factors", "stray transpose", "extra term"],
 )
-def test_a_certificate_proves_its_own_conclusion_and_no_other(left, right, true):
+def test_a_proof_proves_its_own_conclusion_and_no_other(left, right, true):
     arguments = [M_INVERTS, N_INVERTS], [(Fact(left, "=", right), PUSH_THROUGH)]
     if true:
         check(*arguments)
@@ -114,9 +114,9 @@ def test_an_equation_of_one_size_says_nothing_about_another():
 def test_a_rectangular_matrix_does_not_cancel_across_an_inverse():
     # B(AB)⁻¹A is a projection, which SymPy's own inverse would simplify to the identity.
     left, right = Fact(M @ A @ B, "=", I_n), Fact(A @ B @ M, "=", I_n)
-    projection, certificate = B @ M @ A, [Multiple(B, left, M @ A)]
-    check([left, right], [(Fact(projection @ projection, "=", projection), certificate)])
-    for attempt in [], certificate:
+    projection, terms = B @ M @ A, [Multiple(B, left, M @ A)]
+    check([left, right], [(Fact(projection @ projection, "=", projection), terms)])
+    for attempt in [], terms:
         with pytest.raises(ProofError, match="does not add up"):
             check([left, right], [(Fact(projection, "=", I_m), attempt)])
 
@@ -151,3 +151,9 @@ def test_an_inequality_cannot_stand_in_for_an_equation():
 def test_an_inequality_between_rectangles_is_refused():
     with pytest.raises(ProofError, match="not square"):
         check([], [(Fact(A, ">=", A), [])])
+
+
+@pytest.mark.parametrize("relation", ["<=", ">", "!=", "=="])
+def test_an_unknown_relation_is_refused(relation):
+    with pytest.raises(ProofError, match="is unknown"):
+        Fact(X, relation, X)

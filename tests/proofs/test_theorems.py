@@ -1,16 +1,16 @@
 """The path from a written statement to a verdict: instances, search and typesetting."""
 
+from copy import copy
 from dataclasses import replace
 from fractions import Fraction
 
 import pytest
 
 import covproofs
-from covproofs._algebra import instances
+from covproofs._algebra import instances, theorem
 from covproofs._algebra.case import Case
 from covproofs._algebra.checker import (
     Identity,
-    Multiple,
     ProofError,
     Square,
     Symbol,
@@ -18,10 +18,11 @@ from covproofs._algebra.checker import (
     check,
 )
 from covproofs._algebra.latex import latex
-from covproofs._algebra.search import Search
+from covproofs._algebra.search import Search, find_proofs
 from covproofs._algebra.theorem import prove
 
 THEOREMS = [claim for claim in covproofs.claims().values() if claim.evidence == "certificate"]
+every_theorem = pytest.mark.parametrize("claim", THEOREMS, ids=lambda claim: claim.name)
 
 
 def failure(case):
@@ -30,48 +31,73 @@ def failure(case):
     return dict(verdict.findings)["failed"]
 
 
-@pytest.mark.parametrize("claim", THEOREMS, ids=lambda claim: claim.name)
-def test_no_certificate_survives_a_changed_conclusion_or_a_dropped_hypothesis(claim):
-    (cases,) = claim._check.args
-    for case in cases:
-        proof = list(zip(case.conclusions, case.find_certificates(), strict=True))
-        for index, (fact, certificate) in enumerate(proof):
+@every_theorem
+def test_no_proof_survives_a_changed_conclusion(claim):
+    for case in claim._cases:
+        known = list(case.hypotheses)
+        for fact, proof in find_proofs(case).items():
             # Flip the sign of the left side, or where that side is zero, of the right.
             flips = replace(fact, left=-fact.left), replace(fact, right=-fact.right)
-            known = case.hypotheses + [earlier for earlier, _ in proof[:index]]
-            rejected = [not accepts(known, flip, certificate) for flip in flips]
-            assert accepts(known, fact, certificate)
-            assert any(rejected) or not certificate
-            used = {
-                term.equation if isinstance(term, Multiple) else term.inequality
-                for term in certificate
-            }
-            for dropped in used - {None}:
-                assert not accepts([h for h in known if h is not dropped], fact, certificate)
+            assert accepts(known, fact, proof)
+            assert not proof or not all(accepts(known, flip, proof) for flip in flips)
+            known.append(fact)
 
 
-def accepts(known, fact, certificate):
+@every_theorem
+def test_every_stated_hypothesis_is_needed(claim):
+    assert [text for case in claim._cases for text in needless(case)] == []
+
+
+def test_a_needless_hypothesis_is_found_whether_or_not_the_proof_cites_it():
+    case = Case()
+    X, Y, Z = (case.matrix(name, "n", "n") for name in "XYZ")
+    cited = case.assume(2 * X, 2 * Y)
+    case.assume(X, Y)
+    case.assume(Z @ X)
+    case.assume_at_least(Z)
+    case.show(Z @ Y)
+    (proof,) = find_proofs(case).values()
+    assert cited in [term.equation for term in proof]
+    assert needless(case) == ["2 X = 2 Y", "X = Y", r"Z \succeq 0"]
+
+
+def needless(case):
+    """The stated conditions without which a fresh search still proves every conclusion."""
+
+    def proved_without(dropped):
+        weaker = copy(case)
+        weaker.hypotheses = [fact for fact in case.hypotheses if fact not in dropped]
+        try:
+            check(weaker.hypotheses, find_proofs(weaker).items())
+        except ProofError:
+            return False
+        return True
+
+    return [text for text, facts in case.conditions if facts and proved_without(facts)]
+
+
+def accepts(known, fact, proof):
     try:
-        check(known, [(fact, certificate)])
+        check(known, [(fact, proof)])
     except ProofError:
         return False
     return True
 
 
-def test_a_statement_true_only_of_square_matrices_fails_on_numbers_and_has_no_certificate():
+def test_a_statement_true_only_of_square_matrices_fails_on_numbers_and_has_no_proof():
     case = Case()
     B = case.matrix("B", "n", r"\ell")
     case.show(B.T @ case.inverse(B @ B.T) @ B, Identity(r"\ell"))
     assert "the conclusion" in failure(case)
-    with pytest.raises(ProofError, match="no certificate"):
-        case.find_certificates()
+    with pytest.raises(ProofError, match="no proof"):
+        find_proofs(case)
 
 
 def test_a_statement_that_holds_only_of_the_instances_is_not_proved():
     case = Case()
     X = case.matrix("X", "n", "n", instances.indefinite)
     case.show(X, X.T)
-    assert "no certificate" in failure(case)
+    assert "no proof" in failure(case)
 
 
 def test_the_search_gives_up_when_its_rules_never_end():
@@ -79,8 +105,8 @@ def test_the_search_gives_up_when_its_rules_never_end():
     X, Y = case.symmetric("X", "n"), case.symmetric("Y", "n")
     case.assume(X @ Y @ X, Y @ X @ Y)
     case.show(X, Y)
-    with pytest.raises(ProofError, match="no certificate"):
-        case.find_certificates()
+    with pytest.raises(ProofError, match="no proof"):
+        find_proofs(case)
 
 
 def test_a_faulty_search_cannot_make_a_proof(monkeypatch):
@@ -88,7 +114,9 @@ def test_a_faulty_search_cannot_make_a_proof(monkeypatch):
     X = case.matrix("X", "n", "n")
     case.show(case.inverse(X) @ X @ X, X)
     assert prove([case]).holds
-    monkeypatch.setattr(Search, "certificate", lambda *arguments: [])
+    monkeypatch.setattr(Search, "proof", lambda *arguments: [])
+    assert "does not add up" in failure(case)
+    monkeypatch.setattr(theorem, "find_proofs", lambda case: {})
     assert "does not add up" in failure(case)
 
 
