@@ -2,6 +2,7 @@
 
 import errno
 import os
+import reprlib
 import shutil
 import stat
 from collections.abc import Callable
@@ -10,6 +11,19 @@ from typing import BinaryIO
 
 from covnum._errors import ProblemError
 from covnum._files.source import check_bytes
+
+
+def as_path(path: object) -> Path:
+    """Return the name of a file, or say why this is none."""
+    name = os.fspath(path) if isinstance(path, os.PathLike) else path
+    if not isinstance(name, str):
+        raise ProblemError(
+            "path must be the name of a file, as a str or a pathlib.Path, "
+            f"but has type {type(name).__name__}"
+        )
+    if "\0" in name or not name:
+        raise ProblemError(f"path must be the name of a file, but is {reprlib.repr(name)}")
+    return Path(name)
 
 
 def read(path: Path) -> bytes:

@@ -3,21 +3,30 @@
 import difflib
 import reprlib
 from collections.abc import Collection, Iterable
+from dataclasses import fields
 
 from covnum._errors import ProblemError
-from covnum._files.source import Source
+from covnum._files.lookalikes import is_noise_covariance, usual_meaning
+from covnum._files.source import Record, Source
 from covnum._problem.limits import check_extent, check_size
 from covnum._problem.values import as_number
+from covnum._solution.certificate import SampledEvidence
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-MATRICES = ("A", "B", "G", "Q", "R", "C", "V")  # each constant or per step
-PROBLEM_KEYS = (
-    *MATRICES,
-    *("steps", "N", "drift", "mean0", "cov0", "meanF", "covF", "D"),
-    *("terminal", "weight", "chance", "format_version"),
+MATRICES = ("A", "B", "G", "Q", "R", "C", "V", "cross")  # each constant or per step
+REQUIRED = ("A", "B", "cov0", "covF")
+# The keys that came with version 2. A file that has none of them is written as version 1.
+NEW_PROBLEM_KEYS = (
+    *("QF", "cross", "waypoints", "fuel", "joint_risk"),
+    *("dt", "state_names", "input_names"),
 )
-ALIASES = {"mu0": "mean0", "Sigma0": "cov0", "muF": "meanF", "SigmaF": "covF"}
+PROBLEM_KEYS = (
+    *("A", "B", "G", "Q", "R", "C", "V"),
+    *("steps", "N", "drift", "mean0", "cov0", "meanF", "covF", "D"),
+    *("terminal", "weight", "chance", *NEW_PROBLEM_KEYS, "format_version"),
+)
+ALIASES = {"mu0": "mean0", "Sigma0": "cov0", "muF": "meanF", "SigmaF": "covF", "center": "centre"}
 
 # The solution's arrays that have a time axis, each with the rank of one step's item.
 SERIES = {
@@ -27,16 +36,24 @@ SERIES = {
     "covariances": 2,
     "input_covariances": 2,
     "filter_gains": 2,
+    "dither": 2,
 }
 CERTIFICATE = ("miss", "gap", "lower_bound", "margin", "risk_ratio", "optimal")
+SAMPLED = tuple(field.name for field in fields(SampledEvidence))
+NEW_SOLUTION_KEYS = (
+    *("dither", "binding", "risks", "fitted"),
+    *(f"sampled_{name}" for name in SAMPLED),
+)
 SOLUTION_KEYS = (
-    *SERIES,
+    *(key for key in SERIES if key not in NEW_SOLUTION_KEYS),
     *("multiplier", "cost", "mean_cost", "covariance_cost"),
     *(f"certificate_{name}" for name in CERTIFICATE),
+    *NEW_SOLUTION_KEYS,
 )
+NEW_KEYS = NEW_PROBLEM_KEYS + NEW_SOLUTION_KEYS
 
-# Not accepted, since each has other meanings too, but worth a suggestion.
-_LOOKALIKES = {"horizon": "steps", "t": "steps", "x0": "mean0", "xf": "meanF", "p0": "cov0"}
+TABLES = ("chance", "waypoints", "fuel", "binding", "risks")  # a table of keys, or a list of them
+NAMES = ("state_names", "input_names")
 
 
 def key_for(name: str, keys: Collection[str]) -> str | None:
@@ -57,16 +74,25 @@ def match(names: Iterable[str], keys: Collection[str]) -> dict[str, str]:
     return found
 
 
+def require(record: Record, keys: Collection[str]) -> None:
+    """Refuse a record that lacks any of these keys."""
+    if missing := [key for key in keys if key not in record]:
+        raise ProblemError(f"{', '.join(missing)} {'are' if missing[1:] else 'is'} missing")
+
+
 def suggestion(name: str, keys: Collection[str]) -> str:
     """Return words that point from a wrong name to the right one."""
     if key := nearest(name, keys):
-        return f"did you mean {key!r}?"
+        factor = f" The noise's covariance is G Gᵀ, so G is a square root of {name}"
+        return f"did you mean {key!r}?" + factor * (key == "G" and is_noise_covariance(name))
     return f"use one of {', '.join(key for key in keys if key not in ('N', *SOLUTION_KEYS))}"
 
 
 def nearest(name: str, keys: Collection[str]) -> str | None:
     """Return the key that a wrong name was probably meant to be."""
-    spellings = _spellings(keys) | {old: key for old, key in _LOOKALIKES.items() if key in keys}
+    if (key := key_for(name, keys) or usual_meaning(name)) in keys:
+        return key
+    spellings = _spellings(keys)
     # Above 2/3, so that one shared letter does not make dt a slip for D.
     close = difflib.get_close_matches(name.lower()[:100], spellings, n=1, cutoff=0.7)
     return spellings[close[0]] if close else None
@@ -80,23 +106,32 @@ def _spellings(keys: Collection[str]) -> dict[str, str]:
 def check_declared(name: str, shape: tuple[int, ...]) -> None:
     """Refuse a shape past the limits, before the array that a file declares is unpacked."""
     check_extent(name, shape)
-    key = key_for(name.rpartition(".")[2], (*PROBLEM_KEYS, *SERIES, "at"))
-    long_vectors = key in ("drift", "at") or SERIES.get(key or "") == 1
+    table, _, field = name.rpartition(".")
+    key = key_for(field, (*PROBLEM_KEYS, *SERIES))
+    listed = table and key_for(
+        field, ("at", "a", "b", "centre", "radius", "risk", "prices", "fragile")
+    )
+    long_vectors = listed or key in ("drift", "dt") or SERIES.get(key or "") == 1
     if not long_vectors and not (key in (*MATRICES, *SERIES) and len(shape) == 3):
         check_size(name, max(shape, default=0))
 
 
-def known_keys(source: Source) -> tuple[str, ...]:
-    """Return the keys that a file may hold, having checked that we can read its version."""
+def stated_version(source: Source) -> int | None:
+    """Return the version that a file states, having checked that we can read it."""
     stated = [name for name in source if key_for(name, ["format_version"])]
     if not stated:
-        return PROBLEM_KEYS
+        return None
     version = as_number("format_version", source[stated[0]]())
     if version > FORMAT_VERSION:
         raise ProblemError(
             f"format_version is {version:g}, newer than the {FORMAT_VERSION} that this covnum "
             "reads; upgrade covnum to open the file"
         )
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ProblemError(f"format_version is {version:g}, which no covnum has written")
-    return PROBLEM_KEYS + SOLUTION_KEYS
+    return int(version)
+
+
+def known_keys(source: Source) -> tuple[str, ...]:
+    """Return the keys that a file may hold. Only one that states its version holds a solution."""
+    return PROBLEM_KEYS + (SOLUTION_KEYS if stated_version(source) else ())

@@ -1,20 +1,24 @@
 """Read problems and solutions."""
 
+from __future__ import annotations
+
 import os
 import re
 import warnings
 from collections.abc import Callable, Collection
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from covnum._errors import ProblemError
-from covnum._files import disk, workspace
-from covnum._files.keys import PROBLEM_KEYS, SOLUTION_KEYS, known_keys, match
+from covnum._files import axes, disk, workspace
+from covnum._files.doubts import NOISE_IS_G, V_FROM_EIG, doubts, has_unit_columns
+from covnum._files.keys import PROBLEM_KEYS, REQUIRED, SOLUTION_KEYS, known_keys, match, nearest
 from covnum._files.mat import read_mat
 from covnum._files.npz import read_npz
-from covnum._files.problem import to_problem
+from covnum._files.problem import to_problem, version_needed
 from covnum._files.solution import to_solution
-from covnum._files.source import Record, Source
+from covnum._files.source import Record, Source, is_empty
 from covnum._files.text import read_json, read_toml
 from covnum._problem import Problem
 from covnum._solution.solution import Solution
@@ -28,9 +32,10 @@ _SIGNATURES = {b"{": read_json, b"PK": read_npz, b"MATLAB": read_mat}
 def load(path: str | os.PathLike[str]) -> Problem:
     """Read a problem from a ``.json``, ``.toml``, ``.npz`` or ``.mat`` file.
 
-    The file needs the keys ``A``, ``B``, ``cov0``, ``covF``, and ``steps`` unless some array is
-    given per step. Time is the last axis in a ``.mat`` file and the first in the others. A saved
-    solution gives its problem. Nothing in a file is ever unpickled or run.
+    The file needs the keys ``A``, ``B``, ``cov0``, ``covF`` unless ``terminal`` is "free", and
+    ``steps`` unless some array is given per step. Time is the last axis in a ``.mat`` file and
+    the first in the others. A saved solution gives its problem. Nothing in a file is ever
+    unpickled or run.
 
     Raises
     ------
@@ -40,8 +45,8 @@ def load(path: str | os.PathLike[str]) -> Problem:
     Warns
     -----
     UserWarning
-        One line that names the variables of a ``.mat`` file that were ignored, and one if its
-        ``B`` or ``G`` has as many columns as there are steps.
+        One line for each variable that probably means something other than what it is read as,
+        with the key to use. Other variables of a ``.mat`` workspace are ignored in silence.
 
     Examples
     --------
@@ -53,13 +58,15 @@ def load(path: str | os.PathLike[str]) -> Problem:
     >>> problem.system
     System(steps=60, n_states=1, n_inputs=1)
     """
-    return _load(Path(path), PROBLEM_KEYS, to_problem)
+    return _load(disk.as_path(path), PROBLEM_KEYS, to_problem)
 
 
 def load_solution(path: str | os.PathLike[str]) -> Solution:
     """Read a solution that `Solution.save` wrote, exactly as it was.
 
     Shapes are checked. The certificate is read from the file, and not computed again.
+    A `Plant` is code, which no file holds. Its solution comes back with the fitted linear model
+    as the problem's system, and with a controller that acts just as the original's does.
 
     Raises
     ------
@@ -76,26 +83,20 @@ def load_solution(path: str | os.PathLike[str]) -> Solution:
     ...     cn.load_solution(path) == solution
     True
     """
-    return _load(Path(path), PROBLEM_KEYS + SOLUTION_KEYS, to_solution)
+    return _load(disk.as_path(path), PROBLEM_KEYS + SOLUTION_KEYS, to_solution)
 
 
 def _load(path: Path, wanted: Collection[str], build: Callable[[Record], Loaded]) -> Loaded:
-    names: dict[str, str] = {}
-    ignored: list[str] = []
     try:
         data = disk.read(path)
         read = _reader(path, data)
-        source, matlab = read(data), read is read_mat
-        names = (workspace.choose if matlab else match)(source, known_keys(source))
-        ignored = [name for name in source if name not in names.values()]
-        values = {key: source[name]() for key, name in names.items() if key in wanted}
-        record = {key: value for key, value in values.items() if value is not None}
-        loaded = build(workspace.from_matlab(record) if matlab else record)
+        source = read(data)
+        if read is read_mat:
+            loaded, notes = _from_workspace(source, wanted, build)
+        else:
+            loaded, notes = _build(source, match(source, known_keys(source)), wanted, build)
     except ProblemError as error:
-        raise ProblemError(f"{path}: {error}{_context(str(error), names, ignored)}") from None
-    notes = [workspace.ignored_note(ignored, names)] if ignored else []
-    if matlab and isinstance(loaded, Problem):
-        notes += workspace.squeezed_notes(record, loaded.system)
+        raise ProblemError(f"{path}: {error}") from None
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=3)
     return loaded
@@ -107,15 +108,74 @@ def _reader(path: Path, data: bytes) -> Callable[[bytes], Source]:
     for signature, read in _SIGNATURES.items():
         if data.startswith(signature):
             return read
-    raise ProblemError("the name must end in .json, .toml, .npz or .mat")
+    why = "; a .csv table is not read back" if path.suffix.lower() == ".csv" else ""
+    raise ProblemError(f"the name must end in .json, .toml, .npz or .mat{why}")
 
 
-def _context(message: str, names: dict[str, str], ignored: list[str]) -> str:
+def _from_workspace(
+    source: Source, wanted: Collection[str], build: Callable[[Record], Loaded]
+) -> tuple[Loaded, list[str]]:
+    """Read a workspace, in which a variable may share its name with a key by accident.
+
+    A workspace that holds a problem of version 1 keeps that meaning, whatever else is in it. The
+    keys of version 2 count if the file states that version, or is no such problem without them.
+    """
+    attempt = partial(_build, source, wanted=wanted, build=build, matlab=True)
+    names = workspace.choose(source)
+    if additions := workspace.additions(source):
+        try:
+            loaded, notes = attempt(names)
+        except ProblemError:
+            return attempt(names | additions)
+        if version_needed(loaded if isinstance(loaded, Problem) else loaded.problem) == 1:
+            return loaded, notes
+    return attempt(names | additions)
+
+
+def _build(
+    source: Source,
+    names: dict[str, str],
+    wanted: Collection[str],
+    build: Callable[[Record], Loaded],
+    *,
+    matlab: bool = False,
+) -> tuple[Loaded, list[str]]:
+    """Return what the named values describe, and the warnings about it."""
+    ignored = {name: read for name, read in source.items() if name not in names.values()}
+    record: Record = {}
+    try:
+        values = {key: source[name]() for key, name in names.items() if key in wanted}
+        record = {key: value for key, value in values.items() if _is_given(key, value)}
+        loaded = build(axes.from_matlab(record) if matlab else record)
+    except ProblemError as error:
+        notes = _context(str(error), names, record, list(ignored))
+        raise ProblemError(f"{error} ({'; '.join(notes)})" if notes else str(error)) from None
+    if not isinstance(loaded, Problem):
+        return loaded, []
+    notes = axes.squeezed_notes(record, loaded.system) if matlab else []
+    return loaded, doubts(loaded, record, ignored) + notes
+
+
+def _is_given(key: str, value: object) -> bool:
+    # A required key that is [] is kept, to be called empty rather than missing.
+    return value is not None and (key in REQUIRED or not is_empty(value))
+
+
+def _context(message: str, names: dict[str, str], record: Record, ignored: list[str]) -> list[str]:
     """Return what ties a message about keys to the names in the file."""
     words = re.findall(r"\w+", message)
     notes = [f"{key} is {name} in the file" for key, name in names.items() if name != key in words]
     if ignored and "missing" in words:
-        notes.append(workspace.ignored_note(ignored, names))
+        notes.append(f"ignored the variables {', '.join(ignored)}")
+        for name in ignored:
+            if (key := nearest(name, PROBLEM_KEYS)) in words and key not in (name, *names):
+                notes.append(f"if {name} is meant as {key}, rename it")
         if not names:
             notes.append("if the problem is a struct p, use save('problem.mat', '-struct', 'p')")
-    return f" ({'; '.join(notes)})" if notes else ""
+    if message == "covF is missing":
+        notes.append("for no target, set terminal to 'free'")
+    if words[0] == "D" and "G" not in record:
+        notes.append(NOISE_IS_G)
+    if words[0] == "V" and has_unit_columns(record.get("V")):
+        notes.append(V_FROM_EIG)
+    return notes

@@ -1,7 +1,6 @@
 """NumPy's .npz archives. Each header is checked before its array is read, and none is unpickled."""
 
 import io
-import json
 import math
 import tokenize
 import zipfile
@@ -14,8 +13,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from covnum._errors import ProblemError
-from covnum._files.keys import check_declared
+from covnum._files.keys import TABLES, check_declared
 from covnum._files.source import Record, Source, check_bytes, without_repeats
+from covnum._files.text import to_json
 
 _LONGEST_HEADER = 4096
 _DAMAGE = (
@@ -64,7 +64,7 @@ def _check_header(name: str, header: io.BytesIO, stored: int) -> None:
     if dtype.hasobject:
         raise ProblemError(
             f"{name} holds pickled Python objects, which are never loaded; "
-            "store arrays of numbers, and chance as the text json.dumps(chance)"
+            "store arrays of numbers, and chance, waypoints or fuel as the text from json.dumps"
         )
     check_declared(name, shape)
     if header.tell() + math.prod(shape) * dtype.itemsize != stored:
@@ -82,7 +82,5 @@ def _blaming(cause: str) -> Iterator[None]:
 
 
 def write_npz(record: Record, file: BinaryIO) -> None:
-    """Write an archive. The constraints go in as JSON text, since a list would need pickle."""
-    if "chance" in record:
-        record = record | {"chance": json.dumps(record["chance"], default=np.ndarray.tolist)}
-    np.savez(file, **record)
+    """Write an archive. Tables go in as JSON text, since they would otherwise need pickle."""
+    np.savez(file, **record | {key: to_json(record[key]) for key in TABLES if key in record})

@@ -1,69 +1,63 @@
 """Between a problem and the flat record that a file holds."""
 
-import reprlib
-from collections.abc import Collection
-from typing import Any
-
 import numpy as np
 
 from covnum._errors import ProblemError
-from covnum._files.keys import FORMAT_VERSION, MATRICES, PROBLEM_KEYS, key_for, match, suggestion
-from covnum._files.source import Record
-from covnum._files.text import parse_json
-from covnum._frozen import compact
-from covnum._problem import (
-    AtMost,
-    Gaussian,
-    InputChance,
-    Problem,
-    Sensor,
-    StateChance,
-    System,
-    Target,
-    Wasserstein,
+from covnum._files.entries import (
+    as_table,
+    choice,
+    from_limit,
+    read_entries,
+    read_fuel,
+    to_limit,
+    to_waypoint,
 )
+from covnum._files.keys import MATRICES, NAMES, require
+from covnum._files.source import Record
+from covnum._frozen import compact
+from covnum._problem import AtMost, Chance, Gaussian, Problem, Sensor, System, Target, Wasserstein
 from covnum._problem.distributions import as_moments
 from covnum._problem.dynamics import as_dynamics, count_steps
+from covnum._problem.listed import as_positives
 from covnum._problem.values import as_number, as_steps, real_array
 
 _TARGETS = {"equal": Gaussian, "at_most": AtMost, "wasserstein": Wasserstein}
-_CONSTRAINTS: dict[str, type[StateChance | InputChance]] = {
-    "state": StateChance,
-    "input": InputChance,
-}
 
 
 def to_problem(record: Record) -> Problem:
     """Return the problem that a record describes."""
-    # First, since keys that TOML has put inside a constraint would otherwise be called missing.
-    chance = _constraints(record.get("chance", []))
-    require(record, ("A", "B", "cov0", "covF"))
-    record = record | {key: real_array(key, record[key]) for key in MATRICES if key in record}
-    get = record.get
+    # First, since keys that TOML has put inside a table would otherwise be called missing.
+    chance = read_entries(record, "chance", to_limit)
+    waypoints, fuel = read_entries(record, "waypoints", to_waypoint), read_fuel(record)
+    terminal = choice("terminal", record.get("terminal", "equal"), [*_TARGETS, "free"])
+    require(record, ["A", "B", "cov0"] + ["covF"] * (terminal != "free"))
+    record = record | {
+        key: real_array(key, record[key], logical=key == "C") for key in MATRICES if key in record
+    }
     if ("C" in record) != ("V" in record):
         raise ProblemError(f"{'V' if 'C' in record else 'C'} is missing: a sensor needs C and V")
+
+    def given(*keys: str) -> Record:
+        return {key: record[key] for key in keys if key in record}
+
     return Problem(
-        System(record["A"], record["B"], get("G"), steps=_steps(record), drift=get("drift")),
-        Gaussian(*as_moments(get("mean0", 0), record["cov0"], "0")),
-        _target(record),
-        Q=get("Q"),
-        R=get("R"),
-        D=get("D"),
+        System(steps=_steps(record), **given("A", "B", "G", "drift", "dt", *NAMES)),
+        Gaussian(*as_moments(record.get("mean0", 0), record["cov0"], "0")),
+        _target(terminal, record),
         sensor=Sensor(record["C"], record["V"]) if "C" in record else None,
         chance=chance,
+        waypoints=waypoints,
+        fuel=fuel,
+        **given("Q", "R", "D", "QF", "cross", "joint_risk"),
     )
-
-
-def require(record: Record, keys: Collection[str]) -> None:
-    """Refuse a record that lacks any of these keys."""
-    if missing := [key for key in keys if key not in record]:
-        raise ProblemError(f"{', '.join(missing)} {'are' if missing[1:] else 'is'} missing")
 
 
 def _steps(record: Record) -> int | None:
     steps = as_steps(record["steps"]) if "steps" in record else _length(record)
     if "N" not in record:
         return steps
+    if real_array("N", record["N"]).size > 1:
+        raise ProblemError("N must be one number; if it is the cross weight, rename it cross")
     N = as_number("N", record["N"])
     if steps is None:
         raise ProblemError(
@@ -78,79 +72,76 @@ def _steps(record: Record) -> int | None:
 
 def _length(record: Record) -> int | None:
     A, B, G, drift = as_dynamics(*map(record.get, ("A", "B", "G", "drift")))
-    others = {key: record[key] for key in ("Q", "R", "C", "V") if key in record}
+    others = {key: record[key] for key in ("Q", "R", "C", "V", "cross") if key in record}
+    if "dt" in record and isinstance(dt := as_positives("dt", record["dt"]), np.ndarray):
+        others["dt"] = dt[:, None, None]
     return count_steps(drift, A=A, B=B, G=G, **others)
 
 
-def _target(record: Record) -> Target:
-    terminal = _choice("terminal", record.get("terminal", "equal"), _TARGETS)
+def _target(terminal: str, record: Record) -> Target | None:
+    if "weight" in record and terminal != "wasserstein":
+        raise ProblemError(f"weight is given, but terminal is {terminal!r}, not 'wasserstein'")
+    if terminal == "free":
+        if given := [key for key in ("meanF", "covF") if key in record]:
+            raise ProblemError(
+                f"{given[0]} is given, but terminal is 'free', so there is no target"
+            )
+        return None
     mean, cov = as_moments(record.get("meanF", 0), record["covF"], "F")
     if terminal == "wasserstein":
         require(record, ["weight"])
         return Wasserstein(mean, cov, record["weight"])
-    if "weight" in record:
-        raise ProblemError(f"weight is given, but terminal is {terminal!r}, not 'wasserstein'")
     return _TARGETS[terminal](mean, cov)
-
-
-def _choice(name: str, value: object, options: Collection[str]) -> str:
-    text = value if isinstance(value, str) else ""
-    if option := key_for(text, options):
-        return option
-    raise ProblemError(f"{name} cannot be {reprlib.repr(value)}; {suggestion(text, options)}")
-
-
-def _constraints(entries: object) -> list[StateChance | InputChance]:
-    if isinstance(entries, np.ndarray) and not entries.size:  # what np.savez makes of []
-        return []
-    if isinstance(entries, str):
-        try:
-            entries = parse_json(entries)
-        except ProblemError as error:
-            raise ProblemError(f"chance: {error}") from None
-    constraints = []
-    for index, entry in enumerate(entries if isinstance(entries, list) else [entries]):
-        try:
-            constraints.append(_constraint(entry))
-        except ProblemError as error:
-            raise ProblemError(f"chance[{index}]: {error}") from None
-    return constraints
-
-
-def _constraint(entry: Any) -> StateChance | InputChance:
-    if not isinstance(entry, dict):
-        raise ProblemError("a constraint must be an object with the keys on, a, b and risk")
-    keys = ("on", "a", "b", "risk", "at")
-    for name in entry:
-        if key_for(name, PROBLEM_KEYS) and not key_for(name, keys):
-            raise ProblemError(
-                f"{name} belongs to the problem, not to a constraint; "
-                "in TOML, write the problem's keys above the first [[chance]]"
-            )
-    names = match(entry, keys)
-    values = {key: entry[name] for key, name in names.items() if entry[name] is not None}
-    require(values, ("on", "a", "b", "risk"))
-    return _CONSTRAINTS[_choice("on", values.pop("on"), _CONSTRAINTS)](**values)
 
 
 def from_problem(problem: Problem) -> Record:
     """Return the record of a problem, with each constant written once."""
     system, sensor, target = problem.system, problem.sensor, problem.target
+    if not isinstance(system, System):
+        raise ProblemError(
+            "a problem on a Plant cannot be saved, since a file never holds code; "
+            "its solution can be, and is enough to drive the plant"
+        )
     arrays = {"A": system.A, "B": system.B, "G": system.G, "drift": system.drift}
     arrays |= {"Q": problem.Q, "R": problem.R} | ({"C": sensor.C, "V": sensor.V} if sensor else {})
-    record: Record = {"format_version": FORMAT_VERSION, "steps": system.steps}
-    record |= {key: compact(array) for key, array in arrays.items()}
+    record: Record = {"format_version": version_needed(problem), "steps": system.steps}
+    record |= {key: compact(array) for key, array in arrays.items()} | _additions(problem)
     if problem.chance:
-        record["chance"] = [_from_constraint(limit, system.steps) for limit in problem.chance]
-    record["terminal"] = next(name for name, kind in _TARGETS.items() if isinstance(target, kind))
+        record["chance"] = [from_limit(limit, system.steps) for limit in problem.chance]
+    kinds = (name for name, kind in _TARGETS.items() if isinstance(target, kind))
+    record["terminal"] = next(kinds, "free")
     if isinstance(target, Wasserstein):
         record["weight"] = target.weight
-    # A required key goes last, so a .mat file cut off between two variables cannot load.
-    initial = {"mean0": problem.initial.mean, "cov0": problem.initial.cov}
-    return record | initial | {"D": problem.D, "meanF": target.mean, "covF": target.cov}
+    # A required key goes last, so a file cut off between two keys cannot load.
+    record |= {"mean0": problem.initial.mean, "cov0": problem.initial.cov}
+    if target is None:
+        return record
+    return record | {"D": problem.D, "meanF": target.mean, "covF": target.cov}
 
 
-def _from_constraint(limit: StateChance | InputChance, steps: int) -> Record:
-    on, every = ("state", steps + 1) if isinstance(limit, StateChance) else ("input", steps)
-    at = None if len(limit.at) == every else limit.at
-    return {"on": on, "a": limit.a, "b": limit.b, "risk": limit.risk, "at": at}
+def _additions(problem: Problem) -> Record:
+    """Return the problem's values for those of the keys of version 2 that it uses."""
+    system, cross = problem.system, compact(problem.cross)
+    record: Record = {
+        "QF": problem.QF if problem.QF.any() else None,
+        "cross": cross if cross.any() else None,
+        "waypoints": list(map(as_table, problem.waypoints)) or None,
+        "fuel": problem.fuel and as_table(problem.fuel),
+        "joint_risk": problem.joint_risk,
+        "state_names": system.state_names,
+        "input_names": system.input_names,
+    }
+    if system.dt is not None:
+        record["dt"] = system.dt if np.ptp(system.dt) else float(system.dt[0])
+    return {key: value for key, value in record.items() if value is not None}
+
+
+def version_needed(problem: Problem) -> int:
+    """Return the oldest version of the format that holds a problem."""
+    old = problem.target is not None and all(map(_is_fixed_plane, problem.chance))
+    return 1 if old and not _additions(problem) else 2
+
+
+def _is_fixed_plane(limit: Chance) -> bool:
+    constant = limit.kind == "plane" and limit.a.ndim == 1 and np.ndim(limit.b) == 0
+    return constant and isinstance(limit.risk, float)

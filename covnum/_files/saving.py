@@ -8,18 +8,20 @@ from typing import BinaryIO
 
 from covnum._errors import ProblemError
 from covnum._files import disk
+from covnum._files.axes import to_matlab
 from covnum._files.mat import write_mat
 from covnum._files.npz import write_npz
 from covnum._files.problem import from_problem
 from covnum._files.solution import from_solution
 from covnum._files.source import Record
-from covnum._files.text import write_json
-from covnum._files.workspace import to_matlab
+from covnum._files.table import write_csv
+from covnum._files.text import write_json, write_toml
 from covnum._problem import Problem
 from covnum._solution.solution import Solution
 
 _WRITERS: dict[str, Callable[[Record, BinaryIO], None]] = {
     ".json": write_json,
+    ".toml": write_toml,
     ".npz": write_npz,
     ".mat": lambda record, file: write_mat(to_matlab(record), file),
 }
@@ -27,20 +29,24 @@ _WRITERS: dict[str, Callable[[Record, BinaryIO], None]] = {
 
 def save_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
     """Write a problem in the format that the name's ending gives."""
-    _save(from_problem(problem), Path(path))
+    path = disk.as_path(path)
+    if path.suffix.lower() not in _WRITERS:
+        why = "; a .csv table holds only a solution" if path.suffix.lower() == ".csv" else ""
+        raise ProblemError(f"{path}: the name must end in .json, .toml, .npz or .mat{why}")
+    disk.replace(path, partial(_WRITERS[path.suffix.lower()], from_problem(problem)))
 
 
 def save_solution(solution: Solution, path: str | os.PathLike[str]) -> None:
-    """Write a solution with its problem, in the format that the name's ending gives."""
-    _save(from_solution(solution), Path(path))
+    """Write a solution with its problem, or as a table, as the name's ending says."""
+    check_save_path(path)
+    path = Path(path)
+    if path.suffix.lower() == ".csv":
+        disk.replace(path, partial(write_csv, solution))
+    else:
+        disk.replace(path, partial(_WRITERS[path.suffix.lower()], from_solution(solution)))
 
 
 def check_save_path(path: str | os.PathLike[str]) -> None:
-    """Refuse a name whose ending gives no format. A caller can ask before a long solve."""
-    if Path(path).suffix.lower() not in _WRITERS:
-        raise ProblemError(f"{path}: the name must end in .json, .npz or .mat")
-
-
-def _save(record: Record, path: Path) -> None:
-    check_save_path(path)
-    disk.replace(path, partial(_WRITERS[path.suffix.lower()], record))
+    """Refuse a name that gives no format for a solution. A caller can ask before a long solve."""
+    if disk.as_path(path).suffix.lower() not in (*_WRITERS, ".csv"):
+        raise ProblemError(f"{path}: the name must end in .json, .toml, .npz, .mat or .csv")

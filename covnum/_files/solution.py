@@ -1,17 +1,21 @@
 """Between a solution and the flat record that a file holds."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from covnum._errors import ProblemError
-from covnum._files.keys import CERTIFICATE, SERIES
-from covnum._files.problem import from_problem, require, to_problem
-from covnum._files.source import Record
+from covnum._files.entries import as_table, read_entries
+from covnum._files.keys import CERTIFICATE, NAMES, NEW_SOLUTION_KEYS, SAMPLED, SERIES, require
+from covnum._files.problem import from_problem, to_problem
+from covnum._files.source import Record, is_empty
 from covnum._frozen import Array
 from covnum._problem import Problem
+from covnum._problem.listed import as_listed
 from covnum._problem.values import as_array, as_number, real_array
-from covnum._solution.certificate import Certificate
+from covnum._solution.binding import Binding
+from covnum._solution.certificate import Certificate, SampledEvidence
 from covnum._solution.solution import Solution
 
 
@@ -20,18 +24,24 @@ def to_solution(record: Record) -> Solution:
     if "gains" not in record:
         raise ProblemError("the file holds no solution; covnum.load reads a problem")
     problem = to_problem(record)
-    shapes = _shapes(problem)
+    shapes = _shapes(problem, dither="dither" in record)
     require(record, [*shapes, "mean_cost", "covariance_cost"])
+    arrays: Record = {"multiplier": np.zeros((0, 0))}  # with no target there is none to save
+    arrays |= {key: _array(key, record[key], shape) for key, shape in shapes.items()}
     return Solution(
         problem=problem,
         mean_cost=as_number("mean_cost", record["mean_cost"]),
         covariance_cost=as_number("covariance_cost", record["covariance_cost"]),
         certificate=_certificate(record),
-        **{key: _array(key, record[key], shape) for key, shape in shapes.items()},
+        binding=read_entries(record, "binding", _binding),
+        risks=_risks(record, problem),
+        model=problem.system if _flag("fitted", record.get("fitted", False)) else None,
+        sampled=_sampled(record),
+        **arrays,
     )
 
 
-def _shapes(problem: Problem) -> dict[str, tuple[int, ...]]:
+def _shapes(problem: Problem, *, dither: bool) -> dict[str, tuple[int, ...]]:
     (steps, n, m), p = problem.system.B.shape, len(problem.D)
     shapes = {
         "gains": (steps, m, n),
@@ -39,8 +49,11 @@ def _shapes(problem: Problem) -> dict[str, tuple[int, ...]]:
         "means": (steps + 1, n),
         "covariances": (steps + 1, n, n),
         "input_covariances": (steps, m, m),
-        "multiplier": (p, p),
     }
+    if problem.target is not None:
+        shapes["multiplier"] = (p, p)
+    if dither:
+        shapes["dither"] = (steps, m, m)
     if problem.sensor:
         shapes["filter_gains"] = (steps, n, problem.sensor.C.shape[1])
     return shapes
@@ -60,6 +73,42 @@ def _certificate(record: Record) -> Certificate:
         if (key := f"certificate_{name}") in record:
             values[name] = (_flag if name == "optimal" else _measure)(key, record[key])
     return Certificate(**values)
+
+
+def _sampled(record: Record) -> SampledEvidence | None:
+    keys = {name: f"sampled_{name}" for name in SAMPLED}
+    if record.keys().isdisjoint(keys.values()):
+        return None
+    require(record, keys.values())
+    values: dict[str, Any] = {name: _measure(key, record[key]) for name, key in keys.items()}
+    runs = as_number("sampled_runs", values.pop("runs"))
+    return SampledEvidence(runs=int(runs), **values)
+
+
+def _table(table: object, *keys: str) -> Record:
+    """Return the values of a table that must hold these keys."""
+    given = table if isinstance(table, dict) else {}
+    values = {key: value for key, value in given.items() if not is_empty(value)}
+    require(values, keys)
+    return values
+
+
+def _binding(table: object) -> Binding:
+    values = _table(table, "limit")
+    at, fragile = (as_listed(values[key])[0] if key in values else () for key in ("at", "fragile"))
+    prices = real_array("prices", values["prices"]) if "prices" in values else np.zeros(0)
+    if not isinstance(values["limit"], str) or prices.size != len(at):
+        raise ProblemError("it must name a limit, and have one price for each step in at")
+    return Binding(values["limit"], at, prices.astype(float).flatten(), fragile)
+
+
+def _risks(record: Record, problem: Problem) -> tuple[Array, ...]:
+    risks = read_entries(
+        record, "risks", lambda table: as_array("risk", _table(table, "risk")["risk"])
+    )
+    if risks and [risk.size for risk in risks] != [len(limit.at) for limit in problem.chance]:
+        raise ProblemError("risks must hold one risk for each step of each entry of chance")
+    return tuple(risk.flatten() for risk in risks)
 
 
 def _flag(key: str, value: object) -> bool:
@@ -83,7 +132,24 @@ def from_solution(solution: Solution) -> Record:
     for name in CERTIFICATE:
         if (value := getattr(solution.certificate, name)) is not None:
             record[f"certificate_{name}"] = bool(value) if name == "optimal" else float(value)
+    if solution.sampled is not None:
+        record |= {f"sampled_{name}": value for name, value in as_table(solution.sampled).items()}
+    if solution.model is not None:
+        record["fitted"] = True
+    if solution.binding:
+        record["binding"] = list(map(as_table, solution.binding))
+    if solution.risks:
+        record["risks"] = [{"risk": risk} for risk in solution.risks]
     for key in ("multiplier", *SERIES):
-        if (array := getattr(solution, key)) is not None:
+        if (array := getattr(solution, key)) is not None and array.size:
             record[key] = array
-    return record | from_problem(solution.problem)
+    record |= from_problem(_linear_problem(solution))
+    return record if record.keys().isdisjoint(NEW_SOLUTION_KEYS) else record | {"format_version": 2}
+
+
+def _linear_problem(solution: Solution) -> Problem:
+    """Return the problem with a plant replaced by its fitted model, which needs no code."""
+    if solution.model is None:
+        return solution.problem
+    labels = {name: getattr(solution.problem.system, name) for name in (*NAMES, "dt")}
+    return replace(solution.problem, system=replace(solution.model, **labels))

@@ -43,8 +43,8 @@ def _as_source(table: dict[str, Any]) -> Source:
 
 
 def _decoded(data: bytes) -> str:
-    # Every key and value is ASCII. A byte from another code page can stand only in a comment,
-    # where it does no harm, or somewhere that is refused anyway.
+    # A byte from another code page can stand only in a comment or in the name of a state or an
+    # input, where it changes no result, or somewhere that is refused anyway.
     text = data.decode(json.detect_encoding(data), errors="replace")
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\xa0", " ")  # the no-break space of text pasted from a web page
@@ -83,15 +83,44 @@ def _culprit(text: str, message: str) -> str:
     return f", at {found!r}" if found else ""
 
 
+def to_json(value: object) -> str:
+    """Return a value as JSON on one line."""
+    return json.dumps(value, default=lambda array: array.tolist())
+
+
+def _to_toml(value: Any) -> str:
+    """Return a value as TOML on one line. TOML has no null, so such a key is left out."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        pairs = (f"{key} = {_to_toml(item)}" for key, item in value.items() if item is not None)
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_to_toml, value))}]"
+    return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+
+
 def write_json(record: Record, file: BinaryIO) -> None:
-    """Write one key to a line, and an array with one row or one step to a line."""
-    dump = json.JSONEncoder(default=np.ndarray.tolist).encode
+    """Write one key to a line."""
     for index, (key, value) in enumerate(record.items()):
         file.write(f'{"," if index else "{"}\n  "{key}": '.encode())
-        if isinstance(value, list) or np.ndim(value) > 1:
-            for row, item in enumerate(value):
-                file.write(f"{',' if row else '['}\n    {dump(item)}".encode())
-            file.write(b"\n  ]")
-        else:
-            file.write(dump(value).encode())
+        _write_value(value, to_json, "  ", file)
     file.write(b"\n}\n")
+
+
+def write_toml(record: Record, file: BinaryIO) -> None:
+    """Write one key to a line. Tables go inline, so that a key can be added anywhere."""
+    for key, value in record.items():
+        file.write(f"{key} = ".encode())
+        _write_value(value, _to_toml, "", file)
+        file.write(b"\n")
+
+
+def _write_value(value: Any, dump: Callable[[Any], str], indent: str, file: BinaryIO) -> None:
+    """Write a matrix with one row to a line, and a longer list with one step or table to a line."""
+    if isinstance(value, list) or np.ndim(value) > 1:
+        for row, item in enumerate(value):
+            file.write(f"{',' if row else '['}\n{indent}  {dump(item)}".encode())
+        file.write(f"\n{indent}]".encode())
+    else:
+        file.write(dump(value).encode())

@@ -1,20 +1,26 @@
-"""MATLAB's habits: a whole workspace in the file, time last, and at least two axes to an array."""
-
-from collections.abc import Collection
-from typing import Any
+"""Pick the problem out of a MATLAB workspace, which holds whatever else its author was using."""
 
 import numpy as np
 
 from covnum._errors import ProblemError
-from covnum._files.keys import ALIASES, MATRICES, PROBLEM_KEYS, SERIES, key_for, nearest
-from covnum._files.source import Record, Source
-from covnum._problem import System
+from covnum._files.keys import (
+    ALIASES,
+    MATRICES,
+    NEW_KEYS,
+    NEW_PROBLEM_KEYS,
+    key_for,
+    known_keys,
+    stated_version,
+)
+from covnum._files.source import Source, peek
 
 _SAVE_ONLY = "clear the one that is not meant, or save only the problem's variables"
 
 
-def choose(source: Source, keys: Collection[str]) -> dict[str, str]:
-    """Return the variable that gives each key. The other variables are not part of the problem."""
+def choose(source: Source) -> dict[str, str]:
+    """Return the variable that gives each key of the version stated, or else of version 1."""
+    is_new = stated_version(source) == 2
+    keys = [key for key in known_keys(source) if is_new or key not in NEW_KEYS]
     # Beside A and B, a small g or r is gravity or a radius rather than G or R.
     small_letters = "A" not in source and "B" not in source
     candidates: dict[str, list[str]] = {}
@@ -26,6 +32,23 @@ def choose(source: Source, keys: Collection[str]) -> dict[str, str]:
     for key in _bystanders({key: source[name] for key, name in chosen.items()}):
         del chosen[key]
     return chosen
+
+
+def additions(source: Source) -> dict[str, str]:
+    """Return the variables that may give keys of version 2, in a file that does not state it.
+
+    Each must be spelled as its key is, and fuel and waypoints must be structs. With a free end,
+    the usual Qf is the final weight too.
+    """
+    if stated_version(source) == 2:
+        return {}
+    found = {key: key for key in NEW_PROBLEM_KEYS if key in source}
+    if "Qf" in source and str(peek(source, "terminal")).lower() == "free":
+        found.setdefault("QF", "Qf")
+    for key in ("fuel", "waypoints"):
+        if not isinstance(peek(source, key), list):
+            found.pop(key, None)
+    return found
 
 
 def _best(key: str, names: list[str], source: Source) -> str:
@@ -62,97 +85,3 @@ def _bystanders(source: Source) -> list[str]:
 
 def _shape(source: Source, key: str) -> tuple[int, ...]:
     return getattr(source[key](), "shape", ()) if key in source else ()
-
-
-def ignored_note(ignored: list[str], given: Collection[str]) -> str:
-    """Return words that name the ignored variables, and those that resemble an absent key."""
-    note = f"ignored the variables {', '.join(ignored)}"
-    for name in ignored:
-        key = nearest(name, PROBLEM_KEYS)
-        if len(name) > 1 and key and key != name and key not in given:
-            note += f"; if {name} is meant as {key}, rename it"
-    return note
-
-
-def squeezed_notes(record: Record, system: System) -> list[str]:
-    """Return a warning for each matrix that looks like one column per step, B(:, k)."""
-    n, steps = system.n_states, system.steps
-    if "format_version" in record or steps <= n:
-        return []
-    return [
-        f"{key} is {n}×{steps}, so it is read as one constant matrix of {steps} {noun}; "
-        f"for one column per step, save reshape({key}, {n}, 1, [])"
-        for key, noun in (("B", "inputs"), ("G", "noise sources"))
-        if np.shape(record.get(key, 0)) == (n, steps)
-    ]
-
-
-def from_matlab(variables: Record) -> Record:
-    """Return variables with time first, and a 1×1 matrix as a number."""
-    A = variables.get("A")
-    n = len(A) if isinstance(A, np.ndarray) else None
-    record = dict(variables)
-    for key in sorted(variables):  # A first, since the others are measured against it
-        if isinstance(variables[key], np.ndarray):
-            record[key] = _time_first(key, variables[key], n)
-        elif isinstance(variables[key], list) and key != "chance":
-            raise ProblemError(
-                f"{key} must be an array, not a cell or a struct; "
-                f"cat(3, {key}{{:}}) joins a cell of matrices"
-            )
-    return record
-
-
-def _time_first(key: str, array: Any, n: int | None) -> Any:
-    if key in SERIES:
-        dropped = SERIES[key] + 1 - array.ndim  # MATLAB drops trailing dimensions of 1
-        return np.moveaxis(array.reshape(array.shape + (1,) * dropped), -1, 0)
-    if array.size == 1:
-        return array.reshape(())
-    # SciPy saves a 1-D array as a row. A vector drift is constant, or per step if n is 1.
-    if (key in ("B", "G") and array.shape == (1, n)) or (key == "drift" and _is_vector(array)):
-        return array.ravel()
-    if key == "drift" or (key in MATRICES and array.ndim == 3):
-        _check_time_last(key, array.shape, n)
-        return np.moveaxis(array, -1, 0)
-    return array
-
-
-def _is_vector(array: Any) -> bool:
-    return array.ndim == 2 and 1 in array.shape
-
-
-def _check_time_last(key: str, shape: tuple[int, ...], n: int | None) -> None:
-    if n is None:
-        return
-    rows, columns = shape[:2]
-    wanted, fits = {
-        "B": (f"{n}×m", rows == n),
-        "G": (f"{n}×r", rows == n),
-        "C": (f"q×{n}", columns == n),
-        "Q": (f"{n}×{n}", rows == columns == n),
-        "drift": (f"{n}×1 or {n}", rows == n),
-    }.get(key, ("k×k", rows == columns))
-    if not fits:
-        raise ProblemError(
-            f"{key} is {'×'.join(map(str, shape))}, but must be {wanted}×steps: "
-            "a .mat file has time last"
-        )
-
-
-def to_matlab(record: Record) -> Record:
-    """Return a record as MATLAB users expect it: time last, doubles, and a struct array."""
-    variables = dict(record)
-    for key, value in record.items():
-        if key in SERIES or key == "drift" or (key in MATRICES and value.ndim == 3):
-            variables[key] = np.moveaxis(value, 0, -1)
-        elif key == "chance":
-            rows = [tuple(map(_as_doubles, limit.values())) for limit in value]
-            variables[key] = np.array(rows, dtype=[(field, object) for field in value[0]])
-        elif type(value) is int:
-            variables[key] = float(value)
-    return variables
-
-
-def _as_doubles(value: object) -> object:
-    return value if isinstance(value, str) else np.asarray([] if value is None else value, float)

@@ -152,9 +152,10 @@ class Problem(Frozen):
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the problem to a ``.json``, ``.npz`` or ``.mat`` file that `load` reads exactly.
+        """Write the problem to a ``.json``, ``.toml``, ``.npz`` or ``.mat`` file.
 
-        If the write fails it raises ``OSError``, and an older file of that name stays whole.
+        `load` reads it back exactly. If the write fails it raises ``OSError``, and an older file
+        of that name stays whole. A problem on a `Plant` is refused, since no file holds code.
 
         Examples
         --------

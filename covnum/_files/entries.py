@@ -1,0 +1,137 @@
+"""The parts of a file that are tables with keys of their own: limits, waypoints and fuel."""
+
+import inspect
+import reprlib
+from collections.abc import Callable, Collection
+from dataclasses import fields
+from typing import Any, TypeVar
+
+from covnum._errors import ProblemError
+from covnum._files.keys import PROBLEM_KEYS, key_for, match, require, suggestion
+from covnum._files.source import Record, is_empty
+from covnum._files.text import parse_json
+from covnum._frozen import Frozen
+from covnum._problem import (
+    Chance,
+    Fuel,
+    InputBall,
+    InputChance,
+    InputCone,
+    InputObstacle,
+    StateBall,
+    StateChance,
+    StateCone,
+    StateObstacle,
+    Waypoint,
+)
+from covnum._problem.values import inside
+
+Entry = TypeVar("Entry")
+
+_LIMITS: dict[str, dict[str, type[Chance]]] = {
+    "plane": {"state": StateChance, "input": InputChance},
+    "ball": {"state": StateBall, "input": InputBall},
+    "cone": {"state": StateCone, "input": InputCone},
+    "obstacle": {"state": StateObstacle, "input": InputObstacle},
+}
+_LIMIT_KEYS = ("on", "kind", "a", "b", "M", "centre", "radius", "risk", "at")
+
+
+def read_entries(record: Record, key: str, read: Callable[[Any], Entry]) -> tuple[Entry, ...]:
+    """Return what ``read`` makes of each table in the list under a key."""
+    entries = []
+    for index, table in enumerate(_tables(record, key)):
+        with inside(f"{key}[{index}]"):
+            entries.append(read(table))
+    return tuple(entries)
+
+
+def _tables(record: Record, key: str) -> list[Any]:
+    tables = record.get(key, [])
+    if isinstance(tables, str):  # as an .npz file must hold them
+        with inside(key):
+            tables = parse_json(tables)
+    return tables if isinstance(tables, list) else [tables]
+
+
+def to_limit(table: object) -> Chance:
+    """Return the entry of ``chance`` that a table describes."""
+    values = _values(table, "a constraint", _LIMIT_KEYS, "[[chance]]")
+    require(values, ["on"])
+    kind = choice("kind", values.pop("kind", "plane"), _LIMITS)
+    make = _LIMITS[kind][choice("on", values.pop("on"), _LIMITS[kind])]
+    if foreign := [key for key in values if key not in _parameters(make)]:
+        kinds = [name for name, of in _LIMITS.items() if foreign[0] in _parameters(of["state"])]
+        raise ProblemError(
+            f"kind is {kind!r}, which has no {foreign[0]}; "
+            f"that belongs to the kind {' or '.join(map(repr, kinds))}"
+        )
+    if kind == "obstacle":
+        values.setdefault("centre", 0)
+    return _call(make, values)
+
+
+def to_waypoint(table: object) -> Waypoint:
+    """Return the waypoint that a table describes."""
+    return _call(Waypoint, _values(table, "a waypoint", _parameters(Waypoint), "[[waypoints]]"))
+
+
+def read_fuel(record: Record) -> Fuel | None:
+    """Return the cost of fuel, if the record has one."""
+    tables = _tables(record, "fuel")
+    if len(tables) > 1:
+        raise ProblemError(f"fuel must be one object, but is a list of {len(tables)}")
+    if not tables:
+        return None
+    with inside("fuel"):
+        return _call(Fuel, _values(tables[0], "it", _parameters(Fuel), "[fuel]"))
+
+
+def _values(table: object, noun: str, keys: Collection[str], heading: str) -> Record:
+    """Return what a table gives, under the keys' own spellings."""
+    if not isinstance(table, dict):
+        raise ProblemError(f"{noun} must be an object with keys among {', '.join(keys)}")
+    for name in table:
+        if key_for(name, PROBLEM_KEYS) and not key_for(name, keys):
+            raise ProblemError(
+                f"{name} belongs to the problem, not to {noun}; "
+                f"in TOML, write the problem's keys above the first {heading}"
+            )
+    values = {key: table[name] for key, name in match(table, keys).items()}
+    # An empty at could mean no step as well as every step, so it is left to be refused.
+    return {
+        key: value
+        for key, value in values.items()
+        if value is not None and (key == "at" or not is_empty(value))
+    }
+
+
+def _parameters(make: type) -> dict[str, bool]:
+    """Return whether a class needs each of its parameters, whose names are the file's keys."""
+    parameters = inspect.signature(make).parameters
+    return {name: parameter.default is parameter.empty for name, parameter in parameters.items()}
+
+
+def _call(make: type[Entry], values: Record) -> Entry:
+    require(values, [name for name, needed in _parameters(make).items() if needed])
+    return make(**values)
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """Return the option that a value names, in any letter case."""
+    text = value if isinstance(value, str) else ""
+    if option := key_for(text, options):
+        return option
+    raise ProblemError(f"{name} cannot be {reprlib.repr(value)}; {suggestion(text, options)}")
+
+
+def as_table(entry: Frozen) -> Record:
+    """Return the fields of a waypoint or the like by name, with None for what it lacks."""
+    return {field.name: getattr(entry, field.name) for field in fields(entry)}
+
+
+def from_limit(limit: Chance, steps: int) -> Record:
+    """Return the table of an entry of ``problem.chance``. The defaults are not written out."""
+    table: Record = {"on": limit.on} | ({} if limit.kind == "plane" else {"kind": limit.kind})
+    every_step = len(limit.at) == (steps + 1 if limit.on == "state" else steps)
+    return table | as_table(limit) | ({"at": None} if every_step else {})
