@@ -7,6 +7,7 @@ import sys
 import textwrap
 from collections.abc import Sequence
 from difflib import get_close_matches
+from importlib.metadata import version
 
 from covproofs._catalogue import claims
 from covproofs._claim import Claim, Verdict
@@ -48,6 +49,7 @@ def _parser() -> argparse.ArgumentParser:
         description="With no command, check every claim about the covariance-steering paper "
         "(arXiv 1707.04729) and about covnum's method. The exit status is 1 if one fails.",
     )
+    parser.add_argument("--version", action="version", version=f"covproofs {version('covnum')}")
     commands = parser.add_subparsers(dest="command", title="commands")
     show = commands.add_parser("show", help="check claims, and print what they state and find")
     show.add_argument("names", nargs="*", metavar="NAME", help="a claim's name (default: all)")

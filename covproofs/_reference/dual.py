@@ -1,6 +1,6 @@
 """The concave dual of the covariance problem, with a barrier at every edge of its domain.
 
-With P from the Riccati recursion that ends in DᵀΛD, and C the covariance entering at each step,
+With P from the Riccati recursion that ends in QF + DᵀΛD, and C[k] the covariance entering at k,
 
     g(Λ) = Σₖ tr(P[k] C[k]) − tr(Λ covF).
 
@@ -43,6 +43,8 @@ class Dual:
     B: Matrix
     Q: Matrix
     R: Matrix
+    cross: Matrix
+    QF: Matrix
     entering: Matrix
     output: Matrix  # axes D
     pin: Matrix
@@ -83,6 +85,8 @@ def build_dual(model: Model) -> tuple[Dual, Matrix, Decimal]:
         B=model.B,
         Q=model.Q,
         R=model.R,
+        cross=model.cross,
+        QF=model.QF,
         entering=model.entering,
         output=axes @ model.D,
         pin=pin * (unit / tiny()),
@@ -139,13 +143,13 @@ class Point:
         # Each wall is a sign s and the inverse of a matrix, constant + s X, that must be definite.
         self._walls: list[tuple[int, Matrix]] = []
         determinants = []
-        if dual.terminal != "equal":
+        if dual.terminal in ("at_most", "wasserstein"):
             sign, inside = (1, X) if dual.terminal == "at_most" else (-1, dual.ceiling - X)
             inverse, pivots = invert(inside)
             self._walls.append((sign, inverse))
             determinants.append(pivots)
-        final = dual.output.T @ X @ dual.output
-        self.sweep: Sweep = sweep(dual.A, dual.B, dual.Q, dual.R, final)
+        final = dual.QF + dual.output.T @ X @ dual.output
+        self.sweep: Sweep = sweep(dual.A, dual.B, dual.Q, dual.R, dual.cross, final)
         self.barrier = _log_product(np.concatenate([*determinants, *self.sweep.pivots]))
 
         # A Wasserstein target acts as an exact one with covariance pull covF pull.
@@ -157,12 +161,17 @@ class Point:
         return self.value + weight * self.barrier
 
     @cached_property
-    def shares(self) -> tuple[Matrix, Matrix]:
-        """For each step, the closed loop's Gramian Y from there on, and its part S of cov z."""
-        dual, carried = self.dual, [self.dual.output]
+    def transitions(self) -> Matrix:
+        """For each step, the map from its state to z under the closed loop."""
+        carried = [self.dual.output]
         for closed in self.sweep.closed[::-1]:
             carried.append(carried[-1] @ closed)
-        T = np.array(carried[::-1])
+        return np.array(carried[::-1])
+
+    @cached_property
+    def shares(self) -> tuple[Matrix, Matrix]:
+        """For each step, the closed loop's Gramian Y from there on, and its part S of cov z."""
+        dual, T = self.dual, self.transitions
         moved = T[1:] @ dual.B
         Y = np.cumsum((moved @ self.sweep.inverses @ moved.mT)[::-1], axis=0)[::-1]
         return Y, T @ dual.entering @ T.mT

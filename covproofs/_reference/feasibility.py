@@ -34,7 +34,7 @@ def attainable(model: Model) -> Model:
 
     Raises ``InfeasibleError`` if no policy, even one that adds noise, can meet the target.
     """
-    if model.terminal == "wasserstein":
+    if model.terminal in ("wasserstein", "free"):
         return model
     # The rows of U are the directions, and U z = T x[k] + offset + noise of covariance floor.
     U = identity(len(model.D)) / model.scales

@@ -2,23 +2,26 @@
 
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from covnum import ProblemError
 from covnum._frozen import Frozen
+from covnum._problem.definite import as_weight
 from covproofs._reference.digits import Answer, confirmed
-from covproofs._reference.linalg import Matrix
+from covproofs._reference.exact import exact_array, to_mpmath
+from covproofs._reference.linalg import Matrix, private_context
 from covproofs._reference.model import build_model, to_working
 from covproofs._reference.optimum import Search
 from covproofs._reference.policy import misses, roll_out
-from covproofs._reference.reading import Source, exact_array, read
+from covproofs._reference.reading import Source, read
 
 MOST_DIGITS = 10_000
+_SPARE_DIGITS = 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,9 +34,30 @@ class _Outcome(Frozen):
     digits: int
     notes: tuple[str, ...]
 
+    def to_mpmath(self, context: Any = None) -> Self:
+        """Return a copy whose numbers are mpmath's ``mpf``, which mix with floats.
+
+        Parameters
+        ----------
+        context : mpmath context, optional
+            By default the numbers belong to a context of their own, so arithmetic on them keeps
+            all their digits whatever ``mpmath.mp.dps`` is. With ``mpmath.mp`` they are its plain
+            numbers, rounded to its precision.
+
+        Examples
+        --------
+        >>> import covproofs
+        >>> problem = {"steps": 1, "A": 1, "B": 1, "cov0": 1, "covF": 2}
+        >>> print(covproofs.reference(problem, digits=32).to_mpmath().cost * 0.5)
+        0.0857864376269049511983112757903
+        """
+        context = context or private_context(self.digits + _SPARE_DIGITS)
+        converted = {name: to_mpmath(value, context) for name, value in self._values().items()}
+        return replace(self, **converted)
+
     def _shown(self) -> list[str]:
-        numbers = (item for item in self._values().items() if isinstance(item[1], Decimal | int))
-        return [f"{name}={value}" for name, value in numbers]
+        scalars = (item for item in self._values().items() if isinstance(item[1], numbers.Number))
+        return [f"{name}={value}" for name, value in scalars]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,8 +65,8 @@ class Reference(_Outcome):
     """The optimal policy, u[k] = feedforward[k] − gains[k] @ (x[k] − means[k]), to many digits.
 
     Numbers are ``decimal.Decimal``, and arrays are read-only NumPy arrays of them. Use
-    ``float(cost)`` and ``gains.astype(float)`` to compare with floats, and ``str`` to pass a
-    number on to mpmath.
+    ``float(cost)`` and ``gains.astype(float)`` to compare with floats, and `to_mpmath` to
+    compute with all the digits.
 
     Attributes
     ----------
@@ -51,6 +75,7 @@ class Reference(_Outcome):
     multiplier : (p, p) array or None
         Λ, or one choice of it if there are many, as when no input moves a part of z. None if the
         target leaves no room in some direction, as a singular one does: then Λ may be infinite.
+        With a free end it is empty.
     gains : (steps, m, n) array
     feedforward : (steps, m) array
     means : (steps+1, n) array
@@ -123,9 +148,10 @@ def reference(
     Parameters
     ----------
     problem : covnum.Problem, path or mapping
-        Any problem without chance constraints. A mapping has the keys of the problem file, and
-        may hold ``Decimal``, ``Fraction`` and strings such as ``"0.1"`` and ``"1/3"``, which are
-        exact. A float stands for its exact binary value, so 0.1 is not quite 1/10.
+        Any linear problem without limits on the way, waypoints or fuel. A mapping has the keys of
+        the problem file. It may hold ``Decimal``, ``Fraction``, strings such as ``"0.1"`` and
+        ``"1/3"``, and the numbers and matrices of mpmath and SymPy, none of which is rounded. A
+        float stands for its exact binary value, so 0.1 is not quite 1/10.
     digits : int, optional
         The number of significant digits, up to 10,000.
     exact : bool, optional
@@ -145,12 +171,11 @@ def reference(
     Raises
     ------
     covnum.ProblemError
-        If the problem is malformed or has chance constraints.
+        If the problem is malformed, nonlinear, or has limits on the way, waypoints or fuel.
     covnum.InfeasibleError
         If no policy meets the target, or only one that adds noise of its own.
     covnum.ConvergenceError
-        If the digits cannot be confirmed, or the dual's maximum is on the edge of its domain,
-        where the cheapest policy adds noise of its own.
+        If the digits cannot be confirmed, or the cheapest policy adds noise of its own.
 
     Examples
     --------
@@ -171,6 +196,7 @@ def evaluate(
     feedforward: ArrayLike,
     means: ArrayLike,
     *,
+    dither: ArrayLike | None = None,
     digits: int = 50,
     exact: bool = False,
     rounding: float = 0.0,
@@ -187,6 +213,8 @@ def evaluate(
     feedforward : (steps, m) array_like
     means : (steps+1, n) or (steps, n) array_like
         The states about which the policy is written. They need not be the true means.
+    dither : (steps, m, m) array_like, optional
+        The covariance of any noise that the policy adds to u[k].
     digits, exact, rounding : optional
         As for `reference`, which also says how numbers are read.
 
@@ -213,6 +241,9 @@ def evaluate(
         _policy_part("feedforward", feedforward, (steps, m)),
         _policy_part("means", means, (steps + 1, n), (steps, n)),
     ]
+    if dither is not None:
+        policy.append(_policy_part("dither", dither, (steps, m, m)))
+        as_weight("dither", policy[-1], m, "one row for each input")
     notes: tuple[str, ...] = ()
 
     def attempt(guard: int) -> Answer:

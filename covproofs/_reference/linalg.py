@@ -74,14 +74,17 @@ def invert(H: Matrix) -> tuple[Matrix, Matrix]:
 
 def eigh(M: Matrix) -> tuple[Matrix, Matrix]:
     """Return a symmetric matrix's eigenvalues, least first, and its eigenvectors as rows."""
-    context = _private_context(getcontext().prec)
+    if not len(M):
+        return zeros(0), M
+    context = private_context(getcontext().prec)
     entries = [[context.fdiv(*entry.as_integer_ratio()) for entry in row] for row in symmetric(M)]
     values, vectors = context.eigsy(context.matrix(entries))
     return _from_mpmath(values).ravel(), _from_mpmath(vectors).T
 
 
 @lru_cache(maxsize=16)
-def _private_context(digits: int) -> Any:
+def private_context(digits: int) -> Any:
+    """Return an mpmath context of our own, which leaves the global precision alone."""
     context = mpmath.MPContext()
     context.dps = digits
     return context

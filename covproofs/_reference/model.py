@@ -49,6 +49,8 @@ class Model:
     drift: Matrix
     Q: Matrix
     R: Matrix
+    cross: Matrix
+    QF: Matrix
     D: Matrix
     mean0: Matrix
     meanF: Matrix
@@ -71,7 +73,7 @@ def build_model(problem: ExactProblem, rounding: Decimal) -> Model:
         data[key], dropped = _without_rounding(data[key], rounding)
         if dropped:
             notes.append(f"Eigenvalues of {key} of relative size {dropped:.1e} are taken as 0.")
-    for key in data.keys() & {"cov0", "covF", "Q", "R", "V"}:
+    for key in data.keys() & {"cov0", "covF", "Q", "R", "QF", "V"}:
         data[key] = symmetric(data[key])
 
     entering = np.concatenate([[data["cov0"]], data["G"] @ data["G"].mT])
@@ -79,7 +81,8 @@ def build_model(problem: ExactProblem, rounding: Decimal) -> Model:
     if "C" in data:
         entering, hidden, filter_gains = _filtered(data["A"], data["C"], data["V"], entering)
     return Model(
-        **{key: data[key] for key in ("A", "B", "drift", "Q", "R", "D", "mean0", "meanF", "covF")},
+        **{key: data[key] for key in ("A", "B", "drift", "Q", "R", "cross", "QF")},
+        **{key: data[key] for key in ("D", "mean0", "meanF", "covF")},
         terminal=problem.terminal,
         weight=data["weight"].item() if "weight" in data else None,
         entering=entering,

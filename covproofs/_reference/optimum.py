@@ -4,23 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 
-import numpy as np
-
-from covnum import ConvergenceError, InfeasibleError
+from covnum import InfeasibleError
 from covproofs._reference.digits import Answer, NotYet
 from covproofs._reference.dual import Point, build_dual
+from covproofs._reference.edge import gains_without_noise, needs_noise, never_on_edge
 from covproofs._reference.feasibility import attainable
-from covproofs._reference.linalg import (
-    Matrix,
-    NotDefinite,
-    eigh,
-    invert,
-    left_null_space,
-    norm,
-    symmetric,
-    tiny,
-)
-from covproofs._reference.model import Model, build_model, principal_axes
+from covproofs._reference.linalg import Matrix, NotDefinite, eigh, invert, symmetric, tiny
+from covproofs._reference.model import Model, build_model
 from covproofs._reference.path import Centre, Stalled, maximise
 from covproofs._reference.policy import misses, roll_out, steer_mean
 from covproofs._reference.reading import ExactProblem
@@ -31,6 +21,11 @@ _GUARD_FOR_THE_EDGE = 80
 _NO_MULTIPLIER = (
     "No multiplier is given: in some direction the target leaves no room beyond the noise "
     "that no input can undo, and there Λ is infinite or arbitrary."
+)
+NO_ROOT = (
+    "Theorem 1's equation has no root: at the optimum some R + BᵀPB is singular. The gains "
+    "widen z with randomness of the state that would not reach it otherwise, and are one choice "
+    "of several."
 )
 
 
@@ -66,16 +61,17 @@ class Search:
             self._last = centre, axes
             self.say(f"  barrier weight {centre.mu / unit:.0e}, of {tiny():.0e}")
         point = Point(dual, centre.X)
-        self._check_inside(model, point, centre.mu, axes, guard)
+        on_edge = self._edge_gains(model, point, centre.mu, axes, guard)
+        gains = point.sweep.gains if on_edge is None else on_edge
 
         feedforward, means = steer_mean(model, unit)
-        answer = roll_out(model, point.sweep.gains, feedforward, means)
+        answer = roll_out(model, gains, feedforward, means)
         if (miss := max(misses(model, answer))) > self._negligible(guard):
             raise NotYet(f"the policy misses the target by {miss:.1e} standard deviations")
-        answer |= {"gains": point.sweep.gains, "feedforward": feedforward}
+        answer |= {"gains": gains, "feedforward": feedforward}
         if model.filter_gains is not None:
             answer["filter_gains"] = model.filter_gains
-        self.notes = model.notes
+        self.notes = model.notes if on_edge is None else (*model.notes, NO_ROOT)
         if model.tight:
             self.notes += (_NO_MULTIPLIER,)
         else:
@@ -87,43 +83,24 @@ class Search:
 
     def _resume(self, axes: Matrix) -> Centre | None:
         """Return the last point on the path, in the coordinates of this attempt."""
-        if self._last is None:
+        if self._last is None or not len(axes):
             return None
         centre, earlier = self._last
         change = earlier @ axes.T @ invert(axes @ axes.T)[0]
         return centre._replace(X=symmetric(change.T @ centre.X @ change))
 
-    def _check_inside(
+    def _edge_gains(
         self, model: Model, point: Point, mu: Decimal, axes: Matrix, guard: int
-    ) -> None:
-        """Refuse a maximum on the edge, where the barrier does a part of the steering.
+    ) -> Matrix | None:
+        """Return the gains for a maximum on the edge of the dual's domain, or None inside it.
 
-        The barrier acts as noise added to the inputs, which gives z the covariance μ Y[0].
+        On the edge the barrier does a part of the steering: it gives z the covariance μ Y[0].
         """
         variances, rows = eigh(mu * point.shares[0][0])
-        if variances[-1] <= self._negligible(guard):
-            return
-        if guard < _GUARD_FOR_THE_EDGE or variances[-1] < tiny().sqrt() or _never_on_edge(model):
+        if not len(variances) or variances[-1] <= self._negligible(guard):
+            return None
+        if guard < _GUARD_FOR_THE_EDGE or variances[-1] < tiny().sqrt() or never_on_edge(model):
             raise NotYet("the dual's maximum is too near the edge of its domain")
-        direction = rows[-1] @ axes
-        direction = (direction / norm(direction)).astype(float)
-        direction = direction * np.sign(direction[np.argmax(np.abs(direction))]) + 0.0
-        place = f"the dual's maximum is on the edge of its domain, to within {tiny():.0e}"
-        spread = f"to spread z along {np.round(direction, 6).tolist()}"
-        remedy = "is to add noise of its own. An upper bound on the covariance needs none"
-        if model.terminal == "equal" and _lacks_randomness(model):
-            message = f"{place}: the only way for a linear policy {spread} {remedy}"
-            raise InfeasibleError(message, "randomness", direction)
-        # A dearer linear policy may well meet the target, so it is not called infeasible.
-        raise ConvergenceError(f"{place}: the cheapest way for a policy {spread} {remedy}")
-
-
-def _lacks_randomness(model: Model) -> bool:
-    """Return whether the target has more dimensions than all that is random put together."""
-    needed = np.count_nonzero(principal_axes(model.covF, model.scales)[0] > tiny())
-    return bool(sum(len(C) - len(left_null_space(C, np.abs(C))) for C in model.entering) < needed)
-
-
-def _never_on_edge(model: Model) -> bool:
-    """Return whether the start's randomness reaches every direction, so g falls at the edge."""
-    return not any(len(left_null_space(M, np.abs(M))) for M in (model.entering[0], *model.A))
+        if (gains := gains_without_noise(model, point, mu)) is None:
+            raise needs_noise(model, rows[-1] @ axes)
+        return gains

@@ -26,7 +26,7 @@ def steer_mean(model: Model, unit: Decimal) -> tuple[Matrix, Matrix]:
     """
     weights = unit / tiny() / model.scales**2 if model.weight is None else model.weight
     weighted = model.D.T * weights
-    loop = sweep(model.A, model.B, model.Q, model.R, weighted @ model.D)
+    loop = sweep(model.A, model.B, model.Q, model.R, model.cross, model.QF + weighted @ model.D)
 
     # The cost to go is xᵀPx + 2 slopeᵀx + a constant.
     slope, pushes = -weighted @ model.meanF, []
@@ -42,20 +42,31 @@ def steer_mean(model: Model, unit: Decimal) -> tuple[Matrix, Matrix]:
     return np.array(inputs), np.array(means)
 
 
-def roll_out(model: Model, gains: Matrix, feedforward: Matrix, plan: Matrix) -> dict[str, Matrix]:
-    """Return the moments and the costs of u[k] = feedforward[k] − gains[k] (x[k] − plan[k])."""
+def roll_out(
+    model: Model, gains: Matrix, feedforward: Matrix, plan: Matrix, dither: Matrix | None = None
+) -> dict[str, Matrix]:
+    """Return the moments and the costs of u[k] = feedforward[k] − gains[k] (x[k] − plan[k]).
+
+    ``dither`` is the covariance of noise that the policy adds to u[k], and that its filter knows.
+    """
+    added = zeros(*model.R.shape) if dither is None else symmetric(dither)
+    entering = model.entering[1:] + model.B @ added @ model.B.mT
     means, known = [model.mean0], [model.entering[0]]
     inputs = []
     for k, closed in enumerate(model.A - model.B @ gains):
         inputs.append(feedforward[k] - gains[k] @ (means[k] - plan[k]))
         means.append(model.A[k] @ means[k] + model.B[k] @ inputs[k] + model.drift[k])
-        known.append(symmetric(closed @ known[k] @ closed.T) + model.entering[k + 1])
+        known.append(symmetric(closed @ known[k] @ closed.T) + entering[k])
     covariances = np.array(known) + np.concatenate([model.hidden, zeros(1, *known[0].shape)])
 
     mean_cost = sum(x @ Q @ x for x, Q in zip(means[:-1], model.Q, strict=True))
     mean_cost += sum(u @ R @ u for u, R in zip(inputs, model.R, strict=True))
-    covariance_cost = np.sum(model.Q * covariances[:-1])
-    covariance_cost += np.sum(model.R * (gains @ np.array(known[:-1]) @ gains.mT))
+    mean_cost += 2 * sum(x @ S @ u for x, S, u in zip(means[:-1], model.cross, inputs, strict=True))
+    mean_cost += means[-1] @ model.QF @ means[-1]
+    coupling = -np.array(known[:-1]) @ gains.mT  # of the state with the input
+    covariance_cost = np.sum(model.Q * covariances[:-1]) + np.sum(model.QF * covariances[-1])
+    covariance_cost += np.sum(model.R * (added - gains @ coupling))
+    covariance_cost += 2 * np.sum(model.cross * coupling)
     offset, cov = model.D @ means[-1] - model.meanF, model.D @ covariances[-1] @ model.D.T
     if model.weight is not None:
         mean_cost += model.weight * (offset @ offset)

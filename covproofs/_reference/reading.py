@@ -5,24 +5,22 @@ laid out in those shapes.
 """
 
 import json
-import numbers
 import os
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
-from decimal import Decimal, InvalidOperation
-from fractions import Fraction
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from covnum import AtMost, Problem, ProblemError, Wasserstein, load
+from covnum import AtMost, Gaussian, Problem, ProblemError, System, Wasserstein, load
 from covnum._files import disk
 from covnum._files.keys import PROBLEM_KEYS, known_keys, match
 from covnum._files.problem import to_problem
 from covnum._files.text import _decoded, read_json, read_toml
-from covnum._frozen import Array, is_repeated
+from covnum._frozen import Array
+from covproofs._reference.exact import exact_array
 from covproofs._reference.linalg import Matrix
 
 Source: TypeAlias = Problem | Mapping[str, Any] | str | os.PathLike[str]
@@ -30,6 +28,12 @@ Source: TypeAlias = Problem | Mapping[str, Any] | str | os.PathLike[str]
 BINARY = "Floats are read as their exact binary values, so 0.1 is not quite 1/10."
 WRITTEN = "Decimals are read exactly as written, so 0.1 is 1/10."
 
+_HONOURED = ("system", "initial", "target", "Q", "R", "cross", "QF", "D", "sensor")
+_TERMINALS = {Gaussian: "equal", AtMost: "at_most", Wasserstein: "wasserstein", type(None): "free"}
+_NUMERIC_KEYS = {
+    *("steps", "N", "A", "B", "G", "drift", "Q", "R", "cross", "QF", "C", "V"),
+    *("mean0", "cov0", "D", "meanF", "covF", "weight"),
+}
 _LANGUAGES: dict[str, Any] = {".json": (read_json, json.loads), ".toml": (read_toml, tomllib.loads)}
 
 
@@ -61,53 +65,42 @@ def read(source: Source, exact: bool) -> ExactProblem:
             "the problem must be a covnum.Problem, a mapping or a path, "
             f"but has type {type(source).__name__}"
         )
-    if problem.chance:
-        raise ProblemError("the reference solver does not take chance constraints")
+    _check_supported(problem)
+    return exact_problem(problem, given, WRITTEN if exact else BINARY)
+
+
+def _check_supported(problem: Problem) -> None:
+    """Refuse every part of a problem that is not known to be honoured, so that none is ignored."""
+    if not isinstance(problem.system, System):
+        raise ProblemError("the system must be linear, a covnum.System, but is a nonlinear plant")
+    extras = [
+        {"chance": "chance constraints"}.get(field.name, field.name)
+        for field in fields(problem)
+        if field.name not in _HONOURED and getattr(problem, field.name)
+    ]
+    if extras:
+        raise ProblemError(
+            f"the reference solver does not take {' or '.join(extras)}. To check a solution "
+            "of such a problem, use covproofs verify"
+        )
+
+
+def exact_problem(problem: Problem, given: Mapping[str, Matrix], note: str) -> ExactProblem:
+    """Return a problem's system, weights and target, with the ``given`` numbers for its floats."""
     rounded = _arrays_of(problem)
     arrays = {key: _laid_out(key, given.get(key), array) for key, array in rounded.items()}
-    terminal = {AtMost: "at_most", Wasserstein: "wasserstein"}.get(type(problem.target), "equal")
-    return ExactProblem(terminal, arrays, (WRITTEN if exact else BINARY,))
-
-
-def exact_array(name: str, value: Any) -> Matrix:
-    """Return an array of ``Decimal`` and ``Fraction`` that equals ``value``."""
-    if isinstance(value, np.ndarray) and is_repeated(value):
-        return np.broadcast_to(exact_array(name, value[0]), value.shape)
-    try:
-        array = np.array(value, dtype=object)
-    except ValueError:
-        raise ProblemError(f"{name} is not a rectangular array") from None
-    entries = [_exact_number(name, entry) for entry in array.flat]
-    return np.array(entries, dtype=object).reshape(array.shape)
-
-
-def _exact_number(name: str, entry: Any) -> Decimal | Fraction:
-    try:
-        if isinstance(entry, str):
-            entry = Fraction(entry) if "/" in entry else Decimal(entry)
-        if isinstance(entry, float):
-            entry = Decimal.from_float(entry)
-        if isinstance(entry, Decimal) and entry.is_finite():
-            return entry
-        if isinstance(entry, numbers.Rational) and not isinstance(entry, bool):
-            return Fraction(int(entry.numerator), int(entry.denominator))
-        if isinstance(entry, np.floating):
-            return Fraction(*entry.as_integer_ratio())
-    except (ValueError, OverflowError, InvalidOperation, ZeroDivisionError):
-        pass
-    if isinstance(entry, list | tuple | np.ndarray):
-        raise ProblemError(f"{name} is not a rectangular array: its rows differ in length")
-    raise ProblemError(
-        f"{name} must hold finite numbers such as 0.5, '0.1' or '1/3', but holds {entry!r:.60}"
-    )
+    return ExactProblem(_TERMINALS[type(problem.target)], arrays, (note,))
 
 
 def _arrays_of(problem: Problem) -> dict[str, Array]:
     system, target = problem.system, problem.target
     arrays = {"A": system.A, "B": system.B, "G": system.G, "drift": system.drift}
-    arrays |= {"Q": problem.Q, "R": problem.R, "D": problem.D}
+    arrays |= {"Q": problem.Q, "R": problem.R, "cross": problem.cross, "QF": problem.QF}
     arrays |= {"mean0": problem.initial.mean, "cov0": problem.initial.cov}
-    arrays |= {"meanF": target.mean, "covF": target.cov}
+    if target is None:  # A free end is a target of size zero.
+        arrays |= {"D": problem.D[:0], "meanF": np.zeros(0), "covF": np.zeros((0, 0))}
+    else:
+        arrays |= {"D": problem.D, "meanF": target.mean, "covF": target.cov}
     if isinstance(target, Wasserstein):
         arrays["weight"] = np.array([target.weight])
     if problem.sensor is not None:
@@ -117,9 +110,10 @@ def _arrays_of(problem: Problem) -> dict[str, Array]:
 
 def _laid_out(key: str, array: Matrix | None, rounded: Array) -> Matrix:
     """Return the given numbers, if there are any, in the shape that covnum found for them."""
-    if array is None:
+    # Zeros may come in any shape, and D plays no part with a free end.
+    if array is None or not array.any() or not rounded.size:
         return exact_array(key, rounded)
-    if array.size == 1 and key in ("Q", "R", "V"):
+    if array.size == 1 and key in ("Q", "R", "QF", "V"):
         array = array.item() * np.eye(rounded.shape[-1], dtype=object)
     if array.size == rounded.size:
         return array.reshape(rounded.shape)
@@ -131,7 +125,7 @@ def _from_mapping(source: Mapping[str, Any]) -> tuple[Problem, dict[str, Matrix]
     """Return the checked problem in floats, and the exact arrays that it was rounded from."""
     names = match(map(str, source), PROBLEM_KEYS)
     record = {key: source[name] for key, name in names.items() if source[name] is not None}
-    given = {key: exact_array(key, record[key]) for key in record.keys() - {"terminal", "chance"}}
+    given = {key: exact_array(key, record[key]) for key in record.keys() & _NUMERIC_KEYS}
     return to_problem(record | given), given
 
 
@@ -147,6 +141,12 @@ def _from_text(path: Path) -> tuple[Problem, dict[str, Matrix]]:
         source = check(data)
         names = match(source, known_keys(source))
         table = parse(_decoded(data), parse_float=str)
-        return _from_mapping({key: table[names[key]] for key in names.keys() & PROBLEM_KEYS})
+        return _from_mapping(
+            {
+                key: table[name] if key in _NUMERIC_KEYS else source[name]()
+                for key, name in names.items()
+                if key in PROBLEM_KEYS
+            }
+        )
     except ProblemError as error:
         raise ProblemError(f"{path}: {error}") from None

@@ -18,15 +18,15 @@ class Sweep:
     P: Matrix
 
 
-def sweep(A: Matrix, B: Matrix, Q: Matrix, R: Matrix, final: Matrix) -> Sweep:
+def sweep(A: Matrix, B: Matrix, Q: Matrix, R: Matrix, cross: Matrix, final: Matrix) -> Sweep:
     """Run the recursion from P[steps] = ``final``. Raises ``NotDefinite`` unless every H ≻ 0."""
     P, found = final, []
     for k in reversed(range(len(A))):
         BP = B[k].T @ P
         inverse, pivots = invert(R[k] + BP @ B[k])
-        K = inverse @ (BP @ A[k])
+        K = inverse @ (BP @ A[k] + cross[k].T)
         closed = A[k] - B[k] @ K
-        P = symmetric(Q[k] + A[k].T @ (P @ closed))
+        P = symmetric(Q[k] + A[k].T @ (P @ closed) - cross[k] @ K)
         found.append((K, closed, inverse, pivots, P))
     gains, loops, inverses, all_pivots, earlier = map(np.array, zip(*found[::-1], strict=True))
     return Sweep(gains, loops, inverses, all_pivots, np.concatenate([earlier, [final]]))

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
+from importlib.metadata import version
 
 import pytest
 
@@ -54,6 +55,12 @@ def test_reference_is_a_subcommand(tmp_path, capsys):
     path.write_text(json.dumps({"steps": 1, "A": 1, "B": 1, "cov0": 1, "covF": 0.25}))
     assert _cli.main(["reference", str(path), "--digits", "20", "--json"]) == 0
     assert float(json.loads(capsys.readouterr().out)["cost"]) == 0.25
+
+
+def test_the_version_is_that_of_the_package(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        _cli.main(["--version"])
+    assert capsys.readouterr().out == f"covproofs {version('covnum')}\n"
 
 
 def test_the_module_runs_where_the_output_cannot_encode_mathematics():

@@ -9,6 +9,7 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
+import sympy
 from scipy.io import savemat
 
 import covnum as cn
@@ -27,6 +28,32 @@ def only_input(problem, **options):
 @pytest.mark.parametrize("tenth", ["0.1", "1/10", "1e-1", Decimal("0.1"), Fraction(1, 10)])
 def test_decimals_and_fractions_are_exact(tenth):
     assert only_input(PLAIN | {"meanF": tenth}) == Decimal("0.1")
+
+
+@pytest.mark.parametrize("library", ["mpmath", "sympy"])
+def test_mpmath_and_sympy_numbers_keep_all_their_digits(library):
+    with mpmath.workdps(70):
+        third = -mpmath.mpf(1) / 3 if library == "mpmath" else sympy.Float(-sympy.S(1) / 3, 70)
+    assert str(only_input(PLAIN | {"meanF": third})) == "-0." + "3" * 60
+
+
+@pytest.mark.parametrize("matrix", [mpmath.matrix, mpmath.mp.clone().matrix, sympy.Matrix])
+def test_their_matrices_keep_their_rows_and_columns(matrix):
+    A, eye = [[[1, 0.5], [0, 1]], [[1, 0.25], [0, 1]]], [[1, 0], [0, 1]]
+    plain = {"B": [0.5, 1], "mean0": [1, 2], "cov0": eye, "covF": [[2, 1], [1, 2]]}
+    theirs = {key: matrix(value) for key, value in plain.items()} | {"A": list(map(matrix, A))}
+    assert reference(theirs, digits=10) == reference(plain | {"A": A}, digits=10)
+
+
+def test_results_as_mpmath_numbers_keep_their_digits_in_arithmetic():
+    found = reference(PLAIN | {"covF": 2}, digits=60)
+    own = found.to_mpmath()
+    half, gain = own.cost * 0.5 - 0, own.gains[0, 0, 0]
+    with mpmath.workdps(80):
+        assert abs(half - (mpmath.sqrt(2) - 1) ** 2 / 2) < 1e-60
+        assert abs(gain - (1 - mpmath.sqrt(2))) < 1e-60
+        assert isinstance(found.to_mpmath(mpmath.mp).cost, mpmath.mpf)
+    assert isinstance(found.cost, Decimal)
 
 
 @pytest.mark.parametrize("tenth", [0.1, np.float32(0.1)])
@@ -67,6 +94,9 @@ def test_loose_shapes_mean_what_they_mean_to_covnum():
         (PLAIN | {"A": "one"}, {}, "A must hold finite numbers"),
         (PLAIN | {"A": "1/0"}, {}, "A must hold finite numbers"),
         (PLAIN | {"B": float("nan")}, {}, "B must hold finite numbers"),
+        (PLAIN | {"B": mpmath.inf}, {}, "B must hold finite numbers"),
+        (PLAIN | {"B": mpmath.mpc(1, 1)}, {}, "B must hold finite numbers"),
+        (PLAIN | {"B": sympy.sqrt(2)}, {}, "evalf"),
         (PLAIN | {"B": True}, {}, "B must hold finite numbers"),
         (PLAIN | {"A": [[1, 2], [3]]}, {}, "A is not a rectangular array"),
         (PLAIN | {"cov0": "-1"}, {}, "cov0 is not positive"),
@@ -118,6 +148,19 @@ def test_any_policy_is_evaluated_exactly():
     assert (found.mean_cost, found.covariance_cost, found.miss) == (12 + 6.25, 3 + 0.25, 0.75)
     assert evaluate(problem | {"terminal": "at_most"}, [[[0.5]]], [[3]], [[1]]).miss == 0
     assert evaluate(problem | {"covF": 1}, [[[1]]], [[0]], [[2]]).miss == 2.5
+
+
+def test_dither_and_the_cross_and_final_weights_are_charged():
+    # u = 3 − (x − 2)/2 + noise has variance 1/4 + 2, and the covariance −1/2 with x.
+    weights = {"Q": 4, "cross": 1, "QF": 10}
+    start = cn.Gaussian(2, 1)
+    problem = cn.Problem(cn.System(1, 1, steps=1), start, None, **weights)
+    found = evaluate(problem, [[[0.5]]], [[3]], [[2]], dither=[[[2]]])
+    assert (found.covariances[-1].item(), found.miss) == (2.25, 0)
+    assert found.mean_cost == 4 * 4 + 2 * 2 * 3 + 9 + 10 * 25
+    assert found.covariance_cost == 4 - 1 + 2.25 + 10 * 2.25
+    with pytest.raises(cn.ProblemError, match="dither is not positive"):
+        evaluate(problem, [[[0.5]]], [[3]], [[2]], dither=[[[-2]]])
 
 
 def test_a_policy_of_the_wrong_shape_is_refused():

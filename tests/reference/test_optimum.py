@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import scipy.linalg
 import sympy
 
 import covnum as cn
@@ -158,6 +159,47 @@ def test_a_start_that_all_but_dies_out_can_still_be_spread():
     A = [["1e-60", "2e-60"], [0, "3e-60"]]
     problem = {"steps": 1, "A": A, "B": [[2, 1], [1, 1]], "cov0": EYE, "covF": [[3, 1], [1, 2]]}
     assert reference(problem, digits=10).cost == 10  # tr B⁻¹ covF B⁻ᵀ
+
+
+@pytest.mark.parametrize(
+    ("change", "cost"),
+    [
+        ({}, 1),
+        ({"covF": [[1, 0], [0, 9]], "terminal": "wasserstein", "weight": 1}, 4.5),
+        ({"steps": 2, "G": [0, "1/2"], "covF": [[1, 0], [0, "5/4"]]}, 1),
+    ],
+)
+def test_a_state_that_the_system_forgets_does_the_work_of_added_noise(change, cost):
+    forgetful = {"steps": 1, "A": [[1, 0], [0, 0]], "B": EYE, "cov0": EYE, "covF": EYE}
+    found = reference(forgetful | change, digits=10)
+    assert found.cost == cost
+    assert found.multiplier.tolist() == [[0, 0], [0, -1]]
+    assert "no root" in found.notes[-1]
+
+
+def test_a_free_end_with_the_stationary_final_weight_gives_the_lqr_gain():
+    A, B, G = np.array([[1, 0.5], [0, 1.25]]), np.array([[0.125], [0.5]]), np.eye(2) / 4
+    Q, R, cross = np.diag([2.0, 1]), np.array([[3.0]]), np.array([[1], [-0.5]])
+    P = scipy.linalg.solve_discrete_are(A, B, Q, R, s=cross)
+    system, start = cn.System(A, B, G, steps=4), cn.Gaussian([1, 2], np.eye(2))
+    found = reference(cn.Problem(system, start, None, Q=Q, R=R, cross=cross, QF=P), digits=15)
+    gain = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + cross.T)
+    assert found.gains.astype(float) == pytest.approx(np.array([gain] * 4))
+    assert float(found.mean_cost) == pytest.approx(start.mean @ P @ start.mean)
+    assert float(found.covariance_cost) == pytest.approx(np.trace(P + 4 * G.T @ P @ G))
+    assert found.multiplier.shape == (0, 0)
+
+
+def test_a_final_weight_on_an_exact_target_only_shifts_the_multiplier():
+    def solved(QF):
+        system = cn.System([[1, 1], [0, 1]], [0, 1], [0, 0.5], steps=3)
+        ends = cn.Gaussian([1, 0], EYE), cn.Gaussian([0, 2], [[2, 1], [1, 3]])
+        return reference(cn.Problem(system, *ends, QF=QF), digits=20)
+
+    plain, weighted = solved(0), solved(5)
+    assert_digits(weighted.gains, plain.gains, 20)
+    assert_digits(weighted.multiplier, plain.multiplier - 5 * np.eye(2, dtype=int), 19)
+    assert_digits(weighted.cost, plain.cost + 5 * (4 + 2 + 3), 19)
 
 
 def test_the_first_example_agrees_with_itself_at_two_precisions():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import covnum as cn
-from covproofs import reference
+from covproofs import evaluate, reference
 
 EYE = [[1, 0], [0, 1]]
 STUCK = {"steps": 3, "A": [[1, 0], [0, "0.1"]], "B": [1, 0], "cov0": EYE}
@@ -64,9 +64,10 @@ def test_sensor_noise_made_indefinite_by_rounding_is_taken_as_singular():
     assert "Eigenvalues of V" in rounded.notes[-1]
 
 
-def test_a_target_with_more_dimensions_than_the_randomness_is_refused():
+@pytest.mark.parametrize("change", [{}, {"steps": 1, "G": [0, "1/2"]}])
+def test_a_target_with_more_dimensions_than_the_randomness_is_refused(change):
     with pytest.raises(cn.InfeasibleError, match="edge") as caught:
-        reference(FLAT_START, digits=10)
+        reference(FLAT_START | change, digits=10)
     assert caught.value.reason == "randomness"
     assert caught.value.direction == pytest.approx([0, 1])
 
@@ -89,7 +90,21 @@ def test_digits_that_cannot_be_confirmed_are_not_returned():
         reference(problem, digits=5)
 
 
-def test_chance_constraints_are_refused():
-    system, start = cn.System(1, 1, steps=2), cn.Gaussian(0, 1)
-    with pytest.raises(cn.ProblemError, match="chance constraints"):
-        reference(cn.Problem(system, start, start, chance=[cn.StateChance(1, 9, 0.1)]))
+@pytest.mark.parametrize(
+    ("part", "words"),
+    [
+        ({"chance": cn.StateChance(1, 9, 0.1)}, "chance constraints"),
+        ({"chance": cn.InputBall(9), "joint_risk": 0.1}, "chance constraints or joint_risk"),
+        ({"waypoints": cn.Waypoint(1, mean=3)}, "waypoints"),
+        ({"fuel": cn.Fuel(1)}, "fuel"),
+        ({"system": cn.Plant(lambda x, u: x + u, 1, steps=2, n_inputs=1)}, "nonlinear"),
+    ],
+)
+def test_what_cannot_be_honoured_is_refused_and_not_ignored(part, words):
+    start = cn.Gaussian(0, 1)
+    plain = {"system": cn.System(1, 1, steps=2), "initial": start, "target": start}
+    problem = cn.Problem(**plain | part)
+    with pytest.raises(cn.ProblemError, match=words):
+        reference(problem)
+    with pytest.raises(cn.ProblemError, match=words):
+        evaluate(problem, np.zeros((2, 1, 1)), np.zeros((2, 1)), np.zeros((3, 1)))
