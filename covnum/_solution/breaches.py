@@ -56,9 +56,9 @@ class Forbidden(NamedTuple):
         )
         return seen if seen.involves() else None
 
-    def crossings(self) -> Array:
-        """Return the two y, or NaN, on the edge at each step, (2, steps), if y is one number."""
-        m, a, b = self.M[:, 0], self.a[:, 0], self.b
+    def crossings(self, entry: int) -> Array:
+        """Return where the edge crosses one entry's axis at each step: (2, steps), NaN for none."""
+        m, a, b = self.M[:, entry], self.a[:, entry], self.b
         # Squaring sign ‖m y − centre‖ = b − a y gives a quadratic, which may have false roots.
         with np.errstate(all="ignore"):
             along = self.centre @ m

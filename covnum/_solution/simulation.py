@@ -1,7 +1,7 @@
 """Monte Carlo runs of a controller, reduced to statistics step by step."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import nan, sqrt
 
 import numpy as np
@@ -64,12 +64,12 @@ class Simulation(Frozen):
     input_covariances: Array
     step_costs: Array
     run_costs: Array
-    run_fuel: Array
     violations: Array
-    any_violation: float
     final_states: Array
     states: Array
     inputs: Array
+    run_fuel: Array = field(default_factory=lambda: np.empty(0))
+    any_violation: float = nan
 
     @property
     def runs(self) -> int:

@@ -294,7 +294,7 @@ class Solution(Frozen):
         return animate(self, states, plane, runs, frames, seed, figure)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the solution and its problem to a ``.json``, ``.npz`` or ``.mat`` file.
+        """Write the solution and its problem as a ``.json``, ``.toml``, ``.npz`` or ``.mat`` file.
 
         :func:`load_solution` reads it back exactly. A failed write leaves an older file whole.
         A ``.csv`` name gives a table for other programs instead, with a row for each step.

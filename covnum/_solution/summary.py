@@ -22,24 +22,29 @@ if TYPE_CHECKING:
 def summary(solution: Solution) -> str:
     """Return the text that a solution prints as."""
     problem = solution.problem
-    system = problem.system
-    sizes = {"step": system.steps, "state": system.n_states, "input": system.n_inputs}
-    if problem.sensor is not None:
-        sizes["measurement"] = problem.sensor.C.shape[-2]
-    counts = ", ".join(counted(n, noun) for noun, n in sizes.items())
+    counts = sizes(problem)
     given, found = understood(problem, solution.model), _findings(solution)
     if solution.model is None:
         optimal = solution.certificate.optimal
         verdict = "Optimal policy" if optimal else "Feasible policy (not proved optimal)"
         return "\n".join([table(f"{verdict}: {counts}", given), table("Result", found)])
 
-    if not isinstance(system, Plant):
+    if not isinstance(problem.system, Plant):
         given["plant"] = "not in the file: simulate and plot use the fitted linear model"
     tables = [table(f"Policy for a nonlinear plant (not proved optimal): {counts}", given)]
     if (sampled := solution.sampled) is not None:
         title = f"Sampled on the true plant ({sampled.runs:,} fresh runs, +- one standard error)"
         tables.append(table(title, _samples(sampled, problem)))
     return "\n".join([*tables, table("Proved only of the linear model fitted to it", found)])
+
+
+def sizes(problem: Problem) -> str:
+    """Return, for example, "40 steps, 2 states, 1 input"."""
+    system = problem.system
+    counts = {"step": system.steps, "state": system.n_states, "input": system.n_inputs}
+    if problem.sensor is not None:
+        counts["measurement"] = problem.sensor.C.shape[-2]
+    return ", ".join(counted(count, noun) for noun, count in counts.items())
 
 
 def hazard(solution: Solution) -> str | None:

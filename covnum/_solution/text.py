@@ -60,6 +60,8 @@ def matrix(values: Array) -> str:
     if len(values) > _LARGEST_PRINTED_MATRIX:
         least, *_, most = np.linalg.eigvalsh(values)
         return f"{len(values)} x {len(values)}, with eigenvalues from {least:.6g} to {most:.6g}"
+    sizes = np.sqrt(abs(values.diagonal()))
+    values = np.where(abs(values) < 1e-12 * np.outer(sizes, sizes), 0, values)  # only rounding
     entries = [[f"{entry + 0.0:.6g}" for entry in row] for row in values]
     width = max(len(entry) for row in entries for entry in row)
     return "\n".join("[" + "  ".join(entry.rjust(width) for entry in row) + "]" for row in entries)

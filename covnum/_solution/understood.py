@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from covnum._frozen import Array, compact
+from covnum._linalg.dense import diagonal
 from covnum._problem import AtMost, Chance, Plant, Problem, System, Wasserstein, Waypoint
 from covnum._solution import text
 from covnum._solution.text import number, span, vector
@@ -45,9 +46,8 @@ def _noise(system: System | Plant, *, fitted: bool) -> str:
     G = compact(system.G)
     if not G.any():
         return "none (G is zero or was not given)"
-    deviations = np.linalg.norm(G, axis=-1)
-    sizes = f"up to {vector(deviations.max(axis=0))}" if G.ndim == 3 else vector(deviations)
-    return text.wrapped(f"standard deviations {sizes} a step" + ", in the fitted model" * fitted)
+    sizes = _spread(np.square(G).sum(axis=-1))
+    return text.wrapped(f"{sizes} a step" + ", in the fitted model" * fitted)
 
 
 def _sensor(problem: Problem) -> str:
@@ -55,9 +55,7 @@ def _sensor(problem: Problem) -> str:
         return "none: the policy sees the true state"
     C, V = compact(problem.sensor.C), compact(problem.sensor.V)
     subject = _image(C, "C x", _names(problem.system, "state")) if C.ndim == 2 else "C[k] x"
-    deviations = _deviations(V)
-    sizes = f"up to {vector(deviations.max(axis=0))}" if V.ndim == 3 else vector(deviations)
-    noise = f"noise of standard deviation {sizes}" if V.any() else "no noise"
+    noise = f"noise of {_spread(diagonal(V))}" if V.any() else "no noise"
     return text.wrapped(f"measures {subject}, with {noise}")
 
 
@@ -81,7 +79,7 @@ def _waypoint(point: Waypoint, system: System | Plant) -> str:
     subject = "x" if point.D is None else _image(point.D, "D x", _names(system, "state"))
     asked = [] if point.mean is None else [f"mean {vector(point.mean)}"]
     if point.cov is not None:
-        asked.append(f"standard deviations at most {vector(_deviations(point.cov))}")
+        asked.append(f"at most the {_spread(diagonal(point.cov))}")
     return f"{subject} has {' and '.join(asked)} at {text.steps(point.at, system)}"
 
 
@@ -103,8 +101,10 @@ def _limit(limit: Chance, system: System | Plant) -> str:
     side = number(values[0]) if _is_constant(values) else f"{bound}[k] ({span(values)})"
     left = " + ".join(terms).replace("+ -", "- ")
     risk = "shared risk" if limit.risk is None else f"risk {span(limit.each('risk'))}"
+    always = len(limit.at) == system.steps + (limit.on == "state")
+    when = "every step" if always else text.steps(limit.at, system)
     sign = ">=" if limit.kind == "obstacle" else "<="
-    return f"{left} {sign} {side} at {text.steps(limit.at, system)}, {risk}"
+    return f"{left} {sign} {side} at {when}, {risk}"
 
 
 def _weights(problem: Problem) -> str:
@@ -120,16 +120,17 @@ def _weights(problem: Problem) -> str:
 def _weight(name: str, stack: Array) -> str:
     if not _is_constant(stack):
         return f"{name} varies by step"
-    weight, diagonal = stack[0], stack[0].diagonal()
-    if name == "cross" or np.count_nonzero(weight) > np.count_nonzero(diagonal):
+    weight, entries = stack[0], diagonal(stack[0])
+    if name == "cross" or np.count_nonzero(weight) > np.count_nonzero(entries):
         return f"{name} has entries up to {number(abs(weight).max())}"
-    if _is_constant(diagonal):
-        return f"{name} = {number(diagonal[0])}" + " I" * (len(diagonal) > 1)
-    return f"{name} = diag {vector(diagonal)}"
+    if _is_constant(entries):
+        size = number(entries[0])
+        return f"{name} = " + (f"{size} I".removeprefix("1 ") if len(entries) > 1 else size)
+    return f"{name} = diag {vector(entries)}"
 
 
 def _moments(mean: Array, cov: Array) -> str:
-    spread = f"standard deviations {vector(_deviations(cov))}" if cov.any() else "with no spread"
+    spread = _spread(diagonal(cov)) if cov.any() else "with no spread"
     parts = f"mean {vector(mean)}", spread
     together = ", ".join(parts)
     return together if together == text.wrapped(together) else "\n".join(map(text.wrapped, parts))
@@ -147,7 +148,7 @@ def _image(M: Array, symbol: str, names: Sequence[str]) -> str:
 
 def _sum(coefficients: Array, names: Sequence[str]) -> str:
     """Return, for example, "x0 - 2 x3". It is empty if there are no terms, or too many."""
-    used = np.flatnonzero(coefficients)
+    used = np.flatnonzero(coefficients).tolist()
     if len(used) > _MOST_TERMS:
         return ""
     factors = {1: "", -1: "-"}
@@ -161,8 +162,11 @@ def _names(system: System | Plant, on: str) -> Sequence[str]:
     return system.input_names or [f"u{i}" for i in range(system.n_inputs)]
 
 
-def _deviations(cov: Array) -> Array:
-    return np.sqrt(np.maximum(cov.diagonal(0, -2, -1), 0))
+def _spread(variances: Array) -> str:
+    """Return the standard deviations, or the largest ones if each step has a row."""
+    deviations = np.sqrt(np.atleast_2d(variances).max(axis=0, initial=0))
+    noun = "standard deviation" + "s" * (len(deviations) > 1)
+    return f"{noun}{' up to' * (variances.ndim > 1)} {vector(deviations)}"
 
 
 def _is_identity(M: Array) -> bool:

@@ -1,5 +1,7 @@
-"""Tables, matrices and terminal sessions for the manual's hidden cells."""
+"""Tables, matrices, animations and terminal sessions for the manual's hidden cells."""
 
+import base64
+import html
 import json
 import os
 import shlex
@@ -9,8 +11,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
-from IPython.display import Markdown
+from IPython.display import HTML, Markdown
 from numpy.typing import ArrayLike
 
 
@@ -44,3 +47,10 @@ def terminal(command: str, status: int = 0) -> None:
         raise RuntimeError(f"{command} gave status {done.returncode}:\n{done.stderr}")
     # After a success, stderr holds only progress, which depends on the machine's speed.
     print(f"$ {command}\n{done.stdout}{done.stderr if status else ''}", end="")
+
+
+def film(path: str, description: str) -> HTML:
+    """Return a GIF that the page has written, as part of the page. It closes the figure."""
+    plt.close()
+    data = base64.b64encode(Path(path).read_bytes()).decode()
+    return HTML(f'<img src="data:image/gif;base64,{data}" alt="{html.escape(description)}">')

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import covnum as cn
-from tests.solution.problems import SENSOR, STEPS, cart
+from tests.solution.problems import STEPS, cart
 
 
 @pytest.fixture(scope="module")
@@ -50,66 +50,16 @@ def test_a_solution_is_an_immutable_value_also_after_pickling(solution):
             each.gains[0] = 0
 
 
-def test_the_summary_gives_the_sizes_and_the_cost_in_ascii(solution):
-    text = str(solution)
-    assert text.startswith("Optimal policy: 12 steps, 2 states, 1 input\n")
-    assert f"{solution.cost:.10g}" in text
-    assert text.isascii()
+def test_a_column_in_gives_a_column_out():
+    system = cn.System(np.eye(2), np.eye(2), steps=3)
+    spread = cn.Gaussian([1, 2], np.eye(2))
+    solution = cn.solve(cn.Problem(system, spread, cn.Gaussian(0, np.eye(2) / 4)))
+    column = solution.control(0, [3, -1])[:, None]
+    assert_allclose(solution.control(0, [[3], [-1]]), column, strict=True)
+    assert_allclose(solution.controller()([[3], [-1]]), column, strict=True)
 
 
-def test_the_summary_claims_no_more_than_the_certificate(solution):
-    unproved = replace(solution.certificate, optimal=False, margin=None)
-    text = str(replace(solution, certificate=unproved))
-    assert "not proved optimal" in text
-    assert "margin" not in text
-
-
-def test_the_summary_of_a_large_problem_is_short():
-    spread = cn.Gaussian(0, np.eye(20))
-    problem = cn.Problem(cn.System(2 * np.eye(20), np.eye(20), steps=2), spread, spread)
-    assert len(str(cn.solve(problem))) < 800
-
-
-def test_without_a_sensor_the_controller_is_the_policy(solution):
-    controller = solution.controller()
-    for k, x in enumerate(np.random.default_rng(0).standard_normal((STEPS, 2))):
-        assert controller.step == k
-        assert_allclose(controller(x), solution.control(k, x))
-    with pytest.raises(cn.ProblemError, match="make a new one"):
-        controller(x)
-
-
-def test_the_estimate_is_the_conditional_mean_given_all_measurements():
-    problem = cart(sensor=SENSOR)
-    system, controller = problem.system, cn.solve(problem).controller()
-    # The joint distribution of the measurements so far and the state, which comes last.
-    mean, cov = problem.initial.mean, problem.initial.cov
-    readings = np.random.default_rng(0).standard_normal(STEPS)
-    for k in range(STEPS):
-        grow = np.insert(np.eye(k + 2), k, np.pad(SENSOR.C[k, 0], (k, 0)), axis=0)
-        mean, cov = grow @ mean, grow @ cov @ grow.T
-        cov[k, k] += SENSOR.V.item()
-        surprise = np.linalg.solve(cov[:-2, :-2], readings[: k + 1] - mean[:-2])
-        u = controller(readings[k])
-        assert_allclose(controller.estimate, mean[-2:] + cov[-2:, :-2] @ surprise, atol=1e-9)
-        move = np.eye(k + 3)
-        move[-2:, -2:] = system.A[k]
-        mean, cov = move @ mean, move @ cov @ move.T
-        mean[-2:] += system.B[k] @ u + system.drift[k]
-        cov[-2:, -2:] += system.G[k] @ system.G[k].T
-
-
-def test_a_refused_measurement_leaves_the_controller_as_it_was():
-    solution = cn.solve(cart(sensor=SENSOR))
-    disturbed, clean = solution.controller(), solution.controller()
-    disturbed([1]), clean([1])
-    for wrong, cause in (([1, 2], r"shape \(1,\)"), ([[1], [2]], "keep"), ([np.inf], "finite")):
-        with pytest.raises(cn.ProblemError, match=cause):
-            disturbed(wrong)
-    assert_allclose(disturbed([2]), clean([2]))
-
-
-def test_measurements_are_never_taken_for_states(solution):
-    blind = replace(solution, problem=cart(sensor=cn.Sensor(np.eye(2), 0.01)))
-    with pytest.raises(cn.ProblemError, match="no filter_gains"):
-        blind.controller()
+def test_what_a_method_keeps_for_a_warm_start_is_no_part_of_the_value(solution):
+    kept = replace(solution, _restart=lambda: None)
+    assert kept == solution
+    assert pickle.loads(pickle.dumps(kept))._restart is None

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from covnum._arguments import Seed, whole_number
 from covnum._frozen import Array
 from covnum._output.picture import choices, series, style
-from covnum._output.picture.journey import View, draw_course, ellipse, view_of
+from covnum._output.picture.goals import goals
+from covnum._output.picture.journey import View, draw_course, draw_goal, ellipse, view_of
 from covnum._solution.simulation import Simulation
 from covnum._solution.solution import Solution
 from covnum._solution.text import number, times_of
@@ -23,13 +24,23 @@ Mover = Callable[[int], None]
 ANIMATION_SIZE = (9.0, 4.5)  # inches
 _SECONDS = 5  # for the whole way
 _PAUSE = 0.2  # at the end, as a share of that
-_CLOUD = style.DOTS | {"label": style.PATH["label"], "color": "0.2", "zorder": 6}
+_CLOUD: style.Style = style.DOTS | {"label": style.PATH["label"], "color": "0.2", "zorder": 6}
 
 
 class Film(FuncAnimation):
     """An animation that plays in a notebook with no further setting."""
 
+    def __init__(
+        self, figure: Figure, show: Callable[[int], list[Artist]], steps: list[int]
+    ) -> None:
+        pause = steps[-1:] * round(_PAUSE * len(steps))
+        super().__init__(figure, show, steps + pause, interval=round(1000 * _SECONDS / len(steps)))
+        self.figure = figure
+
     def _repr_html_(self) -> str:
+        from matplotlib import pyplot
+
+        pyplot.close(self.figure)  # or the notebook would also show it as a still picture
         return self.to_jshtml(default_mode="loop")
 
 
@@ -55,7 +66,10 @@ def animate(
         view = view_of(solution, pair, names, shear=plane is None)
         clouds = samples.states @ view.rows.T
         left, right = figure.subplots(1, 2, width_ratios=[3, 2])
-        movers = [_on_the_way(left, solution, view, clouds, steps), _close_up(right, view, clouds)]
+        movers = [
+            _on_the_way(left, solution, view, clouds, steps),
+            _close_up(right, solution, view, clouds),
+        ]
     else:
         movers = [_against_time(left := figure.add_subplot(), solution, samples, names[0])]
     times = times_of(system)
@@ -72,8 +86,7 @@ def animate(
     # Laid out once, so that the panels hold still and each frame is quick to draw.
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
-    steps += steps[-1:] * round(_PAUSE * count)
-    return Film(figure, show, steps, interval=round(1000 * _SECONDS / count))
+    return Film(figure, show, steps)
 
 
 def _on_the_way(
@@ -99,11 +112,15 @@ def _on_the_way(
     return move
 
 
-def _close_up(axes: Axes, view: View, clouds: Array) -> Mover:
+def _close_up(axes: Axes, solution: Solution, view: View, clouds: Array) -> Mover:
     """Show the deviations from the mean, which may be far too small to see beside the path."""
     spreads = np.sqrt(abs(view.covariances.diagonal(0, 1, 2)).max(axis=0))
     x, y = 1.15 * style.SIGMAS * np.where(spreads > 0, spreads, 1)
     axes.set(xlim=(-x, x), ylim=(-y, y))
+    axes.set_box_aspect(1)
+    for goal in goals(solution, view.rows):
+        if goal.look is style.TARGET:
+            draw_goal(axes, goal._replace(means=goal.means - view.means[-1]))
     style.label(axes, *view.labels, title="Deviation from the mean")
     return _cloud(axes, 0 * view.means, view.covariances, clouds - view.means[:, None])
 

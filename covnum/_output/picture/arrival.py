@@ -33,7 +33,7 @@ def draw_arrival(
     title = f"The end, against {kinds.get(type(problem.target), 'the target')}"
     if not targets or not seen:
         title = "The end (bound off the scale)" if targets else "The end"
-    style.label(axes, *labels, title=title)
+    style.label(axes, labels[0], labels[1], title)
 
 
 def _arrival_rows(
@@ -58,7 +58,7 @@ def _draw_densities(axes: Axes, mean: float, variance: float, targets: list[Goal
     seen = True
     for goal in targets:
         assert goal.cov is not None
-        curve = _density(goal.means.item(), goal.cov.item(), density.max())
+        curve = _density(goal.means.item(), goal.cov.item(), float(density.max()))
         if goal.is_bound:
             seen = style.plot_bound(axes, *curve, **goal.look, **style.DASHED)
         else:

@@ -27,7 +27,7 @@ class View(NamedTuple):
     """Two combinations of the states, ``rows @ x``: their labels, moments and limits."""
 
     rows: Array
-    labels: list[str]
+    labels: tuple[str, str]
     means: Array
     covariances: Array
     walls: list[Wall]
@@ -51,7 +51,13 @@ def view_of(solution: Solution, plane: list[int], names: Mapping[int, str], *, s
         rows[1] -= slope * rows[0]
         factor = "" if abs(slope) == 1 else f"{abs(slope):g} "
         labels[1] += f" {'−' if slope > 0 else '+'} {factor}{labels[0]}"
-    return View(rows, labels, solution.means @ rows.T, rows @ solution.covariances @ rows.T, limits)
+    return View(
+        rows,
+        (labels[0], labels[1]),
+        solution.means @ rows.T,
+        rows @ solution.covariances @ rows.T,
+        limits,
+    )
 
 
 def _correlation(cov: Array) -> float:
@@ -127,7 +133,7 @@ def _fix_view(axes: Axes, view: View) -> None:
     limits = np.array([axes.get_xlim(), axes.get_ylim()])
     middle, size = limits.mean(axis=1), np.ptp(limits, axis=1)
     if size.max() < (8 if discs else 1.3) * size.min():
-        size = np.maximum(size, 0.6 * size.max())
+        size = np.maximum(size, 0.35 * size.max())
         axes.set_aspect("equal")
     axes.set_xlim(middle[0] - size[0] / 2, middle[0] + size[0] / 2)
     axes.set_ylim(middle[1] - size[1] / 2, middle[1] + size[1] / 2)

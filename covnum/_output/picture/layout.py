@@ -114,13 +114,18 @@ def _draw_summaries(
     names: dict[int, str],
 ) -> None:
     has_chance = bool(solution.problem.chance)
-    heights = [7, 4, 3] if has_chance else [5, 4]
-    grid = area.subgridspec(len(heights), 2, height_ratios=heights)
-    if view is not None:
-        draw_journey(figure.add_subplot(grid[0, 0]), solution, samples, view)
-    arrival = figure.add_subplot(grid[0, :] if view is None else grid[0, 1])
-    draw_arrival(arrival, solution, samples.final_states, pair, names)
-    totals.draw_singular_values(figure.add_subplot(grid[1, 0]), solution)
-    totals.draw_cost(figure.add_subplot(grid[1, 1]), solution)
+    if view is not None and view.walls:  # the way among the limits gets the most room
+        grid = area.subgridspec(3, 2, height_ratios=[6, 4, 3])
+        journey, arrival, spread, cost, risk = grid[0, :], *(grid[i] for i in (2, 3, 5, 4))
+    else:
+        grid = area.subgridspec(2 + has_chance, 2, height_ratios=[6, 4, 3][: 2 + has_chance])
+        journey, arrival, spread, cost, risk = *(grid[i] for i in range(4)), grid[-1, :]
+    if view is None:
+        arrival = grid[0, :]
+    else:
+        draw_journey(figure.add_subplot(journey), solution, samples, view)
+    draw_arrival(figure.add_subplot(arrival), solution, samples.final_states, pair, names)
+    totals.draw_singular_values(figure.add_subplot(spread), solution)
+    totals.draw_cost(figure.add_subplot(cost), solution)
     if has_chance:
-        totals.draw_risks(figure.add_subplot(grid[2, :]), solution)
+        totals.draw_risks(figure.add_subplot(risk), solution)

@@ -26,12 +26,8 @@ def draw_entry(axes: Axes, solution: Solution, samples: Simulation, on: str, i: 
     if on == "state":
         _draw_goals(axes, solution, times, i)
     for limit in solution.problem.chance:
-        region = forbidden(limit)
-        # A path may go through an obstacle's shadow, so that is no limit on this entry.
-        if limit.on != on or (limit.kind == "obstacle" and region.involves() != [i]):
-            continue
-        if (shadow := region.projected([i])) is not None:
-            for levels in shadow.crossings():
+        if limit.on == on and (region := forbidden(limit)).involves() == [i]:
+            for levels in region.crossings(i):
                 _draw_level(axes, times, limit, levels, means[list(limit.at), i])
 
 
@@ -75,7 +71,7 @@ def _draw_goals(axes: Axes, solution: Solution, times: Array, i: int) -> None:
         reach = style.SIGMAS * np.sqrt(goal.cov.item())
         # Each bar has two ends, and NaN breaks the line between one bar and the next.
         ends = means[:, None] + [-reach, reach, np.nan]
-        look = {"marker": "_", "markersize": 8, "mew": 2} | goal.look
+        look: style.Style = {"marker": "_", "markersize": 8, "mew": 2} | goal.look
         if len(when) > _MOST_BARS:
             look |= {"markersize": 4, "mew": 1.5, "linestyle": ""}
         plot = style.plot_bound if goal.is_bound else Axes.plot
@@ -96,6 +92,8 @@ def _draw_level(axes: Axes, times: Array, limit: Chance, levels: Array, means: A
             continue
         if (y == y[0]).all():
             x, y = x[[0, -1]], y[:2]
+        elif limit.on == "state":
+            x, y = times[first : last + 1], levels[part]
         if last - first + 1 < len(times) / 20:  # too short a line to see
             pointer = "v" if y[0] >= means[part][0] else "^"
             style.plot_bound(axes, x.mean(), y[0], marker=pointer, color="black", markersize=5)

@@ -83,7 +83,7 @@ def legend(figure: Figure) -> None:
     )
 
 
-def plot_bound(axes: Axes, x: ArrayLike, y: ArrayLike, **look: Any) -> bool:
+def plot_bound(axes: Axes, x: ArrayLike, y: ArrayLike, /, **look: Any) -> bool:
     """Draw a bound over the data, and return whether it is near enough to be seen whole.
 
     People write 1e12 for "no bound". Along an axis where the bound is far away, the view stays

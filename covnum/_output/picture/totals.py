@@ -30,7 +30,12 @@ def draw_singular_values(axes: Axes, solution: Solution) -> None:
         most = np.nanmax(values, initial=0) * _LOOSEST_BOUND
         wanted = wanted[wanted <= most] if isinstance(problem.target, AtMost) else wanted
         wanted = wanted[wanted > 1e-24 * wanted.max(initial=0)]
-        look = {"linestyle": "", "marker": "_", "markersize": 10, "mew": 2} | style.TARGET
+        look: style.Style = {
+            "linestyle": "",
+            "marker": "_",
+            "markersize": 10,
+            "mew": 2,
+        } | style.TARGET
         axes.plot(np.full(len(wanted), times[-1]), wanted, **look)
     if np.isfinite(values).any():
         axes.set_yscale("log")

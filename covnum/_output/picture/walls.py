@@ -14,12 +14,9 @@ from covnum._solution.breaches import Forbidden, forbidden
 
 _GRID = np.linspace(0, 1, 241)
 _SHORTEST_WALL = 0.06  # as a share of the panel, to each side
+_THIN: style.Style = style.LIMIT | {"linestyle": "-", "linewidth": 0.7}
 # The ticks point into the forbidden side, which Matplotlib keeps to the left of a contour.
-_TICKED = style.LIMIT | {
-    "linestyle": "-",
-    "linewidth": 0.9,
-    "path_effects": [withTickedStroke(spacing=4, angle=60, length=0.9)],
-}
+_TICKED: style.Style = _THIN | {"path_effects": [withTickedStroke(spacing=4, angle=60, length=0.9)]}
 
 
 class Wall:
@@ -66,7 +63,8 @@ class Wall:
                 limits = np.hypot(distances.min(axis=1), reaches)
                 near = np.flatnonzero((distances <= limits[:, None]).any(axis=0))
                 edge = edge[near[0] : near[-1] + 1]
-            axes.plot(*edge.T, **_TICKED)
+            # The outlines of a disc that moves overlap, and ticks would make a thicket of them.
+            axes.plot(*edge.T, **(_THIN if self.is_closed and self.moves else _TICKED))
 
     def _sampled(self, axes: Axes, i: int) -> tuple[Sequence[Array], Array]:
         x, y = (low + (high - low) * _GRID for low, high in (axes.get_xlim(), axes.get_ylim()))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import covnum as cn
-from tests.solution.problems import SENSOR, STEPS, cart
+from tests.solution.problems import SENSOR, STEPS, as_plant, cart, posed
 
 RUNS = 40_000
 PROBLEMS = {
@@ -66,6 +66,73 @@ def test_violations_are_counted_at_the_listed_steps_only(solution):
     wanted[STEPS, 0], wanted[3, 1] = 0.2, 0.05
     assert_allclose(runs.violations, wanted, rtol=0.1)
     assert f"{runs.violations.max():.3%}" in str(runs)
+
+
+def test_every_kind_of_limit_is_counted_with_the_data_of_each_step(solution):
+    radii, centres = np.linspace(5, 1.3, STEPS + 1), solution.means + 0.4
+    chance = [
+        cn.StateBall(radii, 0.1, centre=[0.5, 0]),
+        cn.StateCone([-1, 0], 2.5, 0.1, M=[0, 2], centre=-0.5),
+        cn.StateObstacle(centres, 0.15),
+        cn.InputBall(2.5, 0.1),
+    ]
+    runs = posed(solution, chance=chance, joint_risk=0.1).simulate(500, 0, keep=500)
+    x, u = runs.states, np.pad(runs.inputs[..., 0], ((0, 1), (0, 0)))
+    broken = np.array(
+        [
+            np.hypot(x[..., 0] - 0.5, x[..., 1]) > radii[:, None],
+            abs(2 * x[..., 1] + 0.5) - x[..., 0] > 2.5,
+            np.linalg.norm(x - centres[:, None], axis=-1) < 0.15,
+            abs(u) > 2.5,
+        ]
+    )
+    assert broken.any(axis=(1, 2)).all()
+    assert_allclose(runs.violations, broken.mean(axis=2).T)
+    assert runs.violations.max() < runs.any_violation == broken.any(axis=(0, 1)).mean() < 1
+
+
+def test_an_input_that_sits_on_its_limit_does_not_break_it_by_rounding(solution):
+    limited = posed(solution, chance=[cn.InputChance(1, 0.3, 0.1), cn.InputBall(0.3, 0.1)])
+    for push, share in ((0.1 + 0.2, 0), (0.3 + 1e-9, 1)):
+        runs = limited.simulate(2, controller=lambda x, push=push: np.full((2, 1), push))
+        assert runs.any_violation == share
+
+
+def test_a_run_pays_the_final_weight_and_the_fuel_that_it_burns(solution):
+    plain = solution.simulate(5, 0)
+    runs = posed(solution, target=None, QF=3, fuel=cn.Fuel(7)).simulate(5, 0)
+    assert_allclose(runs.run_fuel, abs(runs.inputs).sum(axis=(0, 2)))
+    extra = 3 * (runs.final_states**2).sum(axis=1) + 7 * runs.run_fuel
+    assert_allclose(runs.run_costs, plain.run_costs + extra)
+
+
+@pytest.mark.parametrize("sensor", [None, cn.Sensor([1, 0], 0.02)], ids=["state", "sensor"])
+def test_the_planned_cross_term_is_the_sampled_one(sensor):
+    plain = cn.solve(cart(sensor=sensor))
+    crossed = posed(plain, cross=[[0.3], [0.3]])
+    sampled = crossed.simulate(RUNS, 0).step_costs - plain.simulate(RUNS, 0).step_costs
+    assert_allclose(crossed.step_costs - plain.step_costs, sampled, atol=0.02)
+
+
+def test_a_plant_runs_on_its_own_equations_and_its_own_noise(solution):
+    def f(x, u):
+        return np.sin(x) + u
+
+    runs = as_plant(solution, f, lambda x, u: u[..., None] * [[0], [1]]).simulate(400, 0, keep=400)
+    white = (runs.states[1:] - f(runs.states[:-1], runs.inputs)) / runs.inputs
+    assert_allclose(white[..., 0], 0, atol=1e-9)
+    assert white[..., 1].std() == pytest.approx(1, abs=0.05)
+
+
+def test_dither_is_simulated_and_leaves_the_other_noise_as_it_was(solution):
+    plain = solution.simulate(4000, 0, keep=4000)
+    dither = np.zeros((STEPS, 1, 1))
+    dither[-1] = 9
+    dithered = replace(solution, dither=dither)
+    runs = dithered.simulate(4000, 0, keep=4000)
+    assert runs == dithered.simulate(4000, 0, keep=4000)
+    assert_allclose(runs.states[:-1], plain.states[:-1])
+    assert (runs.inputs - plain.inputs)[-1].std() == pytest.approx(3, rel=0.05)
 
 
 def test_a_seed_fixes_the_runs(solution):

@@ -1,0 +1,107 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import covnum as cn
+from covnum._solution.summary import hazard
+from tests.solution.problems import SENSOR, STEPS, as_plant, cart, posed
+
+NAMED = replace(cart().system, state_names=["s", "v"], input_names=["push"], dt=0.5)
+
+
+@pytest.fixture(scope="module")
+def solution():
+    return cn.solve(cart())
+
+
+def words(solution):
+    return " ".join(str(solution).split())
+
+
+def test_the_summary_gives_the_sizes_and_the_cost_in_ascii(solution):
+    text = str(solution)
+    assert text.startswith("Optimal policy: 12 steps, 2 states, 1 input\n")
+    assert f"{solution.cost:.10g}" in text
+    assert text.isascii()
+
+
+def test_the_summary_claims_no_more_than_the_certificate(solution):
+    unproved = replace(solution.certificate, optimal=False, margin=None)
+    text = str(replace(solution, certificate=unproved))
+    assert "not proved optimal" in text
+    assert "margin" not in text
+
+
+def test_the_summary_of_a_large_problem_is_short():
+    spread = cn.Gaussian(0, np.eye(20))
+    problem = cn.Problem(cn.System(2 * np.eye(20), np.eye(20), steps=2), spread, spread)
+    assert len(str(cn.solve(problem))) < 800
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({}, "noise standard deviations [0.02, 0.05099] a step"),
+        ({}, "start mean [2, 0], standard deviations [0.7071, 0.5477]"),
+        ({}, "of the final state mean [0, 0.5], standard deviations [0.3162, 0.3162]"),
+        ({}, "sensor none"),
+        ({}, "limits none weights Q = diag [0.2, 0.1]; R = 2"),
+        ({"system": cn.System(np.eye(2), [0, 1], steps=STEPS)}, "noise none"),
+        ({"system": NAMED}, "states s, v inputs push time 6 in all, in steps of 0.5"),
+        ({"target": None}, "target none"),
+        ({"target": cn.AtMost(3, 4), "D": [1, -2]}, "of x0 - 2 x1 at the end mean 3"),
+        ({"sensor": cn.Sensor([0, 1], 4)}, "measures x1, with noise of standard deviation 2"),
+        ({"sensor": SENSOR}, "measures C[k] x"),
+        ({"fuel": cn.Fuel(3)}, "fuel 3, with enough for 99% of runs"),
+        ({"waypoints": [cn.Waypoint(4, mean=1, D=[1, 0])]}, "[0] x0 has mean 1 at step 4"),
+    ],
+)
+def test_the_summary_says_what_was_understood(solution, changes, said):
+    assert said in words(posed(solution, **changes))
+
+
+@pytest.mark.parametrize(
+    ("limit", "said"),
+    [
+        (cn.StateChance([-1, 2], 3, 0.1), "-s + 2 v <= 3 at every step, risk 0.1"),
+        (cn.InputBall(2, 0.1, at=[1, 2, 3, 7]), "|push| <= 2 at steps 1-3, 7 (time 0.5 to 3.5)"),
+        (cn.StateCone([-1, 0], 0, 0.1, M=[0, 1]), "|v| - s <= 0"),
+        (cn.StateObstacle([1, 2], 3, 0.1), "|x - [1, 2]| >= 3"),
+        (cn.StateBall([5, 4], 0.1, at=[1, 2]), "|x| <= radius[k] (4 to 5)"),
+    ],
+)
+def test_each_limit_is_written_out_in_the_systems_names(solution, limit, said):
+    assert f"[0] {said}" in words(posed(solution, system=NAMED, chance=[limit]))
+
+
+def test_many_limits_are_counted_and_not_listed(solution):
+    text = str(posed(solution, chance=[cn.InputChance(1, b, 0.1) for b in range(100)]))
+    assert "and 92 more" in text
+    assert text.count("\n") < 30
+
+
+def test_the_summary_prices_each_binding_limit_and_names_the_fragile_ones(solution):
+    limited = posed(
+        solution, chance=[cn.InputBall(1, 0.1)], waypoints=[cn.Waypoint(2, cov=np.eye(2))]
+    )
+    ball = cn.Binding("chance[0]", (3, 4), np.array([1.0, 2.5]), ())
+    firm = replace(limited, binding=(ball, cn.Binding("waypoints[0]", (2,), np.array([50.0]), ())))
+    assert "chance[0] at steps 3-4: saves 3.5 per unit more radius" in words(firm)
+    assert "waypoints[0] at step 2: saves 0.5 per 1%" in words(firm)
+    assert hazard(firm) is None
+    fragile = replace(limited, binding=(replace(ball, fragile=(4,)),))
+    assert "hazard for chance[0] at step 4," in words(fragile)
+    assert "Sensor" in hazard(fragile)
+
+
+def test_what_was_sampled_on_a_plant_stands_apart_from_what_is_proved(solution):
+    sampled, proved = (
+        words(as_plant(solution)).split("Sampled on the true plant")[1].split("Proved")
+    )
+    assert "5,000 fresh runs" in sampled
+    assert "off by 0.020 +- 0.010" in sampled
+    assert "gap" not in sampled
+    assert proved.startswith(" only of the linear model")
+    assert "+-" not in proved
+    assert "Optimal" not in str(as_plant(solution))
