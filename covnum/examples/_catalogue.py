@@ -3,14 +3,19 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from covnum._frozen import Array
 from covnum._problem import Problem
 from covnum.examples import cartpole, lti, rendezvous
 
 
 class Example(NamedTuple):
+    """How to build an example, where its search starts, and what its picture shows."""
+
     build: Callable[[], Problem]
-    states: dict[int, str]
-    inputs: dict[int, str]
+    states: dict[int, str] | None = None
+    inputs: dict[int, str] | None = None
+    guess: Callable[[], tuple[Array, Array]] | None = None
+    plane: tuple[int, int] | None = None
 
 
 EXAMPLES = {
