@@ -61,7 +61,7 @@ def superposition() -> list[Case]:
     "of Theorem 1, without a record of past disturbances.",
     assumptions=[
         "The system is controllable: B̄B̄ᵀ is invertible.",
-        "The prediction starts from the state, as predictor corrects it.",
+        "The prediction starts from the state xₖ. The paper misprints it as x̂ₖ.",
     ],
     prose=[
         "With ν = (B̄B̄ᵀ)⁻¹(μ_F − Āμ₀) and zₖ = Φ₀y₀ + … + Φₖyₖ, Theorem 1's input is "

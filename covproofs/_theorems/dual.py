@@ -6,17 +6,18 @@ from covproofs._algebra.instances import definite
 from covproofs._algebra.theorem import theorem
 
 _ONE_TERM = (
-    "The dual is g(Λ) = Σₖ tr(ΛMₖCₖ) − tr(ΛΣ_F), where Cₖ is the covariance that enters at step k, "
-    "carried to the end without control. The machine treats one term of the sum."
+    "The dual function is a sum of one term tr(ΛMₖCₖ) for each step, less tr(ΛΣ_F). The machine "
+    "treats one term, and the result for the sum follows by adding."
 )
 
 
 @theorem(
     title="The gradient and Hessian of the dual",
     place="Beyond the paper",
-    statement="With Mₖ = (I + WₖΛ)⁻¹, Sₖ = MₖCₖMₖᵀ and Yₖ = MₖWₖ, the dual has the gradient "
-    "ΣₖSₖ − Σ_F, which is zero at the roots of Theorem 1's equation. Its Hessian maps Δ to "
-    "−Σₖ(YₖΔSₖ + SₖΔYₖ).",
+    statement="The gradient of the dual function is the miss of the target covariance, ∑ Sₖ − Σ_F, "
+    "so it is zero at the roots of Theorem 1's equation. Here Sₖ = MₖCₖMₖᵀ is what remains at the "
+    "end of the covariance that entered at step k. With Yₖ = MₖWₖ, the Hessian maps a change Δ of "
+    "the multiplier to −∑ (YₖΔSₖ + SₖΔYₖ).",
     assumptions=["I + WΛ is invertible at Λ and at Λ + Δ."],
     prose=[
         _ONE_TERM,
@@ -70,12 +71,13 @@ def dual_concavity() -> list[Case]:
 @theorem(
     title="The effect of a change in the multiplier",
     place="Beyond the paper",
-    statement="Given the Riccati sweep from Λ, the sweep from Λ + Δ needs no recursion. With Φₖ "
-    "and Wₖ the closed loop's transition matrix and Gramian, and Mₖ = (I + WₖΔ)⁻¹, Pₖ gains "
-    "ΦₖᵀΔMₖΦₖ and Kₖ gains Hₖ⁻¹(Φₖ₊₁Bₖ)ᵀΔMₖΦₖ. The new transition matrix is MₖΦₖ, and the new "
-    "Gramian is MₖWₖ.",
+    statement="Once the Riccati recursion has been run from Λ, its result for any other multiplier "
+    "Λ + Δ follows by a formula, step by step in any order. Let Φₖ and Wₖ be the closed loop's "
+    "transition matrix and Gramian from step k to the end, and Mₖ = (I + WₖΔ)⁻¹. Then Pₖ grows by "
+    "ΦₖᵀΔMₖΦₖ, and the gain Kₖ by Hₖ⁻¹(Φₖ₊₁Bₖ)ᵀΔMₖΦₖ. The new transition matrix is MₖΦₖ, and the "
+    "new Gramian is MₖWₖ.",
     assumptions=["Each Hₖ = R + BᵀPₖ₊₁B and each I + WₖΔ is invertible."],
-    prose=["Below, a plus marks step k + 1, and a tilde marks the sweep from Λ + Δ."],
+    prose=["A plus marks step k + 1, and a tilde marks the recursion from Λ + Δ."],
 )
 def re_centring() -> list[Case]:
     identity = Identity("p")

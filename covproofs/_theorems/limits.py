@@ -89,7 +89,7 @@ def limits_convexity() -> list[Case]:
     place="Beyond the paper",
     statement="Give each limited quantity y a price W, and run the LQR whose cost has the extra "
     "terms E[yᵀWy]. Let J* be its cost without those terms, and Z* its covariance of y. Then every "
-    "policy has a covariance cost of at least J* + 2Σ tr(WZ*) − 2Σ E[yᵀWy*], summed over the "
+    "policy has a covariance cost of at least J* + 2∑ tr(WZ*) − 2∑ E[yᵀWy*], summed over the "
     "limits. For a linear policy, E[yᵀWy*] is tr(WL*Lᵀ), where L and L* map all the noise to y "
     "and y*. The claim spread-bound then removes the policy from the bound.",
     assumptions=[
@@ -161,9 +161,9 @@ def limits_lower_bound() -> list[Case]:
     place="Beyond the paper",
     statement="If no standard deviation of y exceeds t, then E[yᵀWy*] ≤ t tr (WZ*W)^½. For a "
     "linear policy this reads tr(WL*Lᵀ) ≤ ‖L‖₂ tr (WZ*W)^½. With limits-lower-bound, every policy "
-    "that keeps within these t costs at least J* + 2Σ tr(WZ*) − 2Σ t tr (WZ*W)^½, which is linear "
+    "that keeps within these t costs at least J* + 2∑ tr(WZ*) − 2∑ t tr (WZ*W)^½, which is linear "
     "in each t.",
-    assumptions=["Both sides are proportional to the size of y, so t = 1 below."],
+    assumptions=["Both sides are proportional to the size of y, so the formulas take t = 1."],
     prose=[
         "The random vector Wy* has the covariance WZ*W, so it is that matrix's square root S times "
         "a white vector ξ. The first conclusion confirms which matrix S is. Like any semidefinite "

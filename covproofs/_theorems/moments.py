@@ -79,7 +79,7 @@ def state_covariance() -> list[Case]:
     statement="A quadratic cost is the cost of the mean plus the cost of the deviation from it, "
     "and the two follow separate dynamics. So mean and covariance are steered separately.",
     assumptions=[
-        "The noise has mean zero. Below, e is the constant 1, so E[xeᵀ] is the mean of x."
+        "The noise has mean zero. In the formulas, e is the constant 1, so E[xeᵀ] is the mean of x."
     ],
     prose=["The same identity splits the state's cost, and a Wasserstein penalty."],
 )

@@ -1,4 +1,4 @@
-"""What a solution's certificate and an infeasibility error rest on."""
+"""Why a solution is optimal, and why a target can be infeasible."""
 
 from typing import NamedTuple
 
@@ -45,12 +45,18 @@ def _step(case: Case) -> _Step:
 @theorem(
     title="Completion of squares",
     place="Beyond the paper",
-    statement="For any matrices Pₖ and Kₖ, one step's cost plus the change in E[xᵀPx] is a square "
-    "in v = u + Kx, the cost of the noise, and terms in the two residuals of the Riccati "
-    "recursion. If H = R + BᵀPₖ₊₁B ≻ 0, no input brings it below a bound in those residuals.",
-    assumptions=[_CAUSAL, "H is positive definite. Pₖ and Kₖ need not solve the recursion."],
+    statement="One step's cost, plus the change in the cost-to-go E[xᵀPx], has three parts. The "
+    "first is a square in v = u + Kx, the input's departure from the feedback. The second is the "
+    "cost of the noise. The third is zero if P and K solve the Riccati recursion, and otherwise is "
+    "proportional to the amounts E_P and E_K by which they fail to. So the cost is bounded below "
+    "even by P and K that were computed with rounding errors.",
+    assumptions=[
+        _CAUSAL,
+        "H = R + BᵀPₖ₊₁B is positive definite. Pₖ and Kₖ need not solve the recursion.",
+    ],
     prose=[
-        "Summed over the steps, the changes in E[xᵀPx] telescope. The residuals are weighed by the "
+        "Summed over the steps, the changes in E[xᵀPx] cancel in pairs. "
+        "The residuals E_P and E_K are weighed by the "
         "second moments of the policy that is being bounded, so the bound is the same for all "
         "policies when the residuals are zero, and moves in proportion to them otherwise."
     ],
@@ -76,8 +82,9 @@ def completion_of_squares() -> list[Case]:
 @theorem(
     title="Optimality among all causal policies",
     place="Theorem 2, extended",
-    statement="If the Riccati sweep from Λ has every Hₖ ≻ 0, each causal policy that meets the "
-    "target costs at least tr(P₀Σ₀) + Σₖtr(GₖᵀPₖ₊₁Gₖ) − tr(ΛΣ_F). The feedback u = −Kx attains "
+    statement="If the Riccati recursion from Λ has Hₖ = R + BᵀPₖ₊₁B ≻ 0 at every step, "
+    "each causal policy that meets the "
+    "target costs at least tr(P₀Σ₀) + ∑ tr(GₖᵀPₖ₊₁Gₖ) − tr(ΛΣ_F). The feedback u = −Kx attains "
     "that bound if it meets the target. It is then optimal among all causal policies, which "
     "settles the paper's question about nonlinear laws.",
     assumptions=[_CAUSAL, "The means are zero, as cost-split allows."],
@@ -117,8 +124,8 @@ def causal_optimality() -> list[Case]:
     assumptions=["Q and R are positive semidefinite, and the last costate is Dᵀν for some ν."],
     prose=[
         "Another path differs by δ in the state and ε in the input, so the drift cancels. Summed "
-        "over the steps, the right side telescopes to zero: δ = 0 at the start, and Dδ = 0 at the "
-        "end."
+        "over the steps, the right side is zero: its terms cancel in pairs, δ = 0 at the start, "
+        "and Dδ = 0 at the end."
     ],
 )
 def mean_optimality() -> list[Case]:

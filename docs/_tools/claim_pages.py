@@ -1,7 +1,8 @@
 """A Sphinx extension that writes covproofs' claims into the manual, and checks each as it does.
 
-``{claims} TOPIC`` gives a section to each claim of a topic, ``{claim-table}`` lists them all,
-and the role ``{claim}`` links to one. A claim that fails, or that no page shows, is a warning.
+``{claims} TOPIC`` gives a section to each claim of a topic, ``{claim-table}`` lists the general
+proofs, and the role ``{claim}`` links to a claim by its title. A claim that fails, or that no page
+shows, is a warning.
 """
 
 import re
@@ -12,20 +13,27 @@ from sphinx import addnodes
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 from sphinx.util import logging
-from sphinx.util.docutils import SphinxDirective
+from sphinx.util.docutils import SphinxDirective, SphinxRole
 from sphinx.util.typing import ExtensionMetadata
 
 from covproofs import Claim, Verdict, claims
+from covproofs._algebra.transcript import transcript
+from covproofs._claim import EVIDENCE, citation
 
 _CLAIMS = claims()
 # A subscript, a power of one half, or a hyphenated word, which may name a claim.
 _MARKUP = re.compile(r"(_\{.*?\}|_\w|\^−?½|[a-z]+(?:-[a-z]+)+)")
+_KEY = (
+    "Each h is a hypothesis and each c a conclusion, with everything moved to the left side. The "
+    "second expression for c is the proof: it expands to the same terms as the first, and each of "
+    "its parts is zero or, for an inequality, not negative."
+)
 
 _logger = logging.getLogger(__name__)
 
 
 class Claims(SphinxDirective):
-    """The claims of one topic, each with its statement, assumptions and findings."""
+    """The claims of one topic, each with its statement, assumptions and evidence."""
 
     required_arguments = 1
     final_argument_whitespace = True
@@ -45,49 +53,78 @@ class Claims(SphinxDirective):
             )
         section = nodes.section(ids=[claim.name], classes=["claim"])
         self.env.domains.standard_domain.note_object("claim", claim.name, claim.name)
-        section += nodes.title(text=claim.name)
+        section += nodes.title(text=claim.title)
         section += _summary(claim, verdict)
         section += _paragraph(claim.statement)
-        if claim.latex:
-            section += self._formulas(claim)
-        section += _bullets("Assumes", claim.assumptions)
-        section += _bullets("Argued in words", claim.prose)
-        section += _findings(verdict)
+        section += _headed("Assumptions", _bullets(claim.assumptions))
+        section += _headed("What the machine checks", self._formulas(claim.latex))
+        section += _headed("What is argued in words", _bullets(claim.prose))
+        findings = _headed("Computed when this page was built", [_table(verdict.findings)])
+        if claim.latex and verdict.holds:
+            proof = self._formulas(map(transcript, claim._cases))
+            section += _folded("Show the proof", [_paragraph(_KEY), *proof, *findings])
+        else:
+            section += findings
         return section
 
-    def _formulas(self, claim: Claim) -> list[nodes.Node]:
-        formulas: list[nodes.Node] = []
-        for latex in claim.latex:
-            formulas.append(nodes.math_block(latex, latex, nowrap=False, number=None))
-            self.set_source_info(formulas[-1])
-        return formulas
+    def _formulas(self, formulas: Iterable[str]) -> list[nodes.Node]:
+        blocks = [nodes.math_block(latex, latex, nowrap=False, number=None) for latex in formulas]
+        for block in blocks:
+            self.set_source_info(block)
+        return list(blocks)
 
 
 def _summary(claim: Claim, verdict: Verdict) -> nodes.paragraph:
     outcome = "holds" if verdict.holds else "FAILS"
-    return nodes.paragraph(text=f"{claim.place} · {claim.evidence} · {outcome}", classes=["place"])
+    text = f"{citation(claim)} · {EVIDENCE[claim.evidence].label} · {outcome} · "
+    return nodes.paragraph("", text, nodes.literal(text=claim.name), classes=["place"])
 
 
-def _bullets(heading: str, texts: tuple[str, ...]) -> list[nodes.Node]:
+def _headed(heading: str, content: list[nodes.Node]) -> list[nodes.Node]:
+    return [nodes.rubric(text=heading), *content] if content else []
+
+
+def _bullets(texts: Sequence[str]) -> list[nodes.Node]:
     items = [nodes.list_item("", _paragraph(text)) for text in texts]
-    return [nodes.rubric(text=heading), nodes.bullet_list("", *items)] if items else []
+    return [nodes.bullet_list("", *items)] if items else []
 
 
-def _findings(verdict: Verdict) -> list[nodes.Node]:
-    return [nodes.rubric(text="Found in this build"), _table(verdict.findings)]
+def _folded(label: str, content: list[nodes.Node]) -> list[nodes.Node]:
+    """Content that the reader opens with a click. Browsers do this without a script."""
+    opening, closing = f"<details><summary>{label}</summary>", "</details>"
+    return [nodes.raw("", opening, format="html"), *content, nodes.raw("", closing, format="html")]
 
 
 class ClaimTable(SphinxDirective):
-    """Every claim, with its place in the paper and its kind of evidence."""
+    """Every general proof, with its place in the paper."""
 
     def run(self) -> list[nodes.Node]:
-        rows = [(_link(name), claim.place, claim.evidence) for name, claim in _CLAIMS.items()]
-        return [_table(rows, ["claim", "place in the paper", "evidence"])]
+        rows = [
+            (_link(name, claim.title), citation(claim))
+            for name, claim in _CLAIMS.items()
+            if claim.latex
+        ]
+        return [_table(rows, ["claim", "place in the paper, and equations"])]
 
 
-def _link(name: str) -> nodes.Node:
-    text = nodes.inline(text=name)
-    return addnodes.pending_xref("", text, refdomain="std", reftype="claim", reftarget=name)
+class ClaimRole(SphinxRole):
+    """A link to the claim of the given name."""
+
+    def run(self) -> tuple[list[nodes.Node], list[nodes.system_message]]:
+        link = _mention(self.text)
+        self.set_source_info(link)
+        return [link], []
+
+
+def _mention(name: str) -> nodes.Element:
+    """A link for use in a sentence. An unknown name is left for Sphinx to warn about."""
+    return _link(name, f"“{_CLAIMS[name].title}”" if name in _CLAIMS else name)
+
+
+def _link(name: str, text: str) -> nodes.Element:
+    return addnodes.pending_xref(
+        "", nodes.inline(text=text), refdomain="std", reftype="claim", reftarget=name, refwarn=True
+    )
 
 
 def _paragraph(text: str) -> nodes.paragraph:
@@ -98,7 +135,7 @@ def _paragraph(text: str) -> nodes.paragraph:
             script = nodes.subscript if piece[0] == "_" else nodes.superscript
             paragraph += script(text=piece[1:].strip("{}"))
         else:
-            paragraph += _link(piece) if "-" in piece and piece in _CLAIMS else nodes.Text(piece)
+            paragraph += _mention(piece) if "-" in piece and piece in _CLAIMS else nodes.Text(piece)
     return paragraph
 
 
@@ -125,6 +162,7 @@ def _check_all_shown(app: Sphinx, env: BuildEnvironment) -> None:
 
 def setup(app: Sphinx) -> ExtensionMetadata:
     app.add_crossref_type("claim", "claim", ref_nodeclass=nodes.inline)
+    app.add_role_to_domain("std", "claim", ClaimRole(), override=True)
     app.add_directive("claims", Claims)
     app.add_directive("claim-table", ClaimTable)
     app.connect("env-check-consistency", _check_all_shown)
