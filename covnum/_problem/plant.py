@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from covnum._errors import ProblemError
 from covnum._frozen import Array, Frozen
@@ -293,6 +293,10 @@ class Plant(Frozen):
                 f"each run, but have {x.shape} and {u.shape}"
             )
         return np.atleast_2d(x), np.atleast_2d(u), x.ndim == 1
+
+    def _advance_each(self, steps: NDArray[np.intp], points: Array) -> Array:
+        """Return the next state for each row (x, u), each taken at a step of its own."""
+        return self._rule.advance_each(steps, points, self.n_states)
 
     @property
     def _loops(self) -> bool:

@@ -1,0 +1,215 @@
+"""Judge a policy on a nonlinear plant, by runs of the plant that no method has seen.
+
+Nothing can be proved about the plant itself. The runs are split into groups, and the scatter of
+a statistic between the groups gives its standard error, whatever the shape of the distribution.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from covnum._frozen import Array
+from covnum._linalg.dense import diagonal, inner, times
+from covnum._linalg.roots import square_root
+from covnum._problem import AtMost, Gaussian, Problem, Wasserstein
+from covnum._solution.breaches import forbidden
+from covnum._solution.certificate import SampledEvidence
+from covnum._solution.controller import Controller
+from covnum._solution.costs import final_costs, fuel_costs, step_costs
+from covnum._solution.runs import closed_loop
+from covnum._solution.solution import Solution
+
+GROUPS = 40
+# What the plant may miss by, beyond the sampling error: a mean in standard deviations, and a
+# variance or a risk as a fraction of the one allowed.
+SLACK = {"mean": 0.02, "variance": 0.02, "risk": 0.05}
+# In standard errors. Each finding is the worst of many steps and directions, so two would not do.
+DOUBT = 4
+
+
+class Finding(NamedTuple):
+    """How the runs met one requirement, at its worst step. A miss is 0 at best, and a ratio 1."""
+
+    kind: Literal["mean", "variance", "risk"]
+    name: str  # such as "the target" or "chance[2]"
+    step: int | None
+    value: float
+    error: float
+    excess: float  # how far the value is on the wrong side
+
+    @property
+    def fails(self) -> bool:
+        """Whether the requirement is missed by more than chance and the slack explain."""
+        return not self.excess <= SLACK[self.kind] + DOUBT * self.error
+
+    def __str__(self) -> str:
+        where = "" if self.step is None else f" at step {self.step}"
+        size = f"{self.value:.3g} ± {self.error:.1g}"
+        if self.kind == "mean":
+            return f"its mean{where} is {size} standard deviations from that of {self.name}"
+        return f"its {self.kind}{where} is {size} times that of {self.name}"
+
+
+class _Moments(NamedTuple):
+    """The moments of (x, u) at each step, with a leading axis of groups or without."""
+
+    means: Array
+    covariances: Array
+
+    def pooled(self) -> "_Moments":
+        return _Moments(self.means.mean(axis=0), self.covariances.mean(axis=0))
+
+
+def judge_on_plant(
+    problem: Problem, fitted: Solution, runs: int, seed: int
+) -> tuple[Solution, list[Finding]]:
+    """Run the solution of a fitted model on the plant. Return it as the plant's, with findings.
+
+    It keeps what its certificate proves about the model's moments. It loses every claim to be
+    optimal, because another path may be cheaper and the model says nothing about that.
+    """
+    size = runs // GROUPS
+    groups, shares, shared = _run(problem, fitted, size, np.random.default_rng(seed))
+    findings = [
+        *_moment_findings(problem, fitted, groups),
+        *_risk_findings(problem, shares, shared, size * GROUPS),
+    ]
+    costs = [_cost(problem, _Moments(*group)) for group in zip(*groups, strict=True)]
+    mean, variance, risk = (_worst(findings, kind) for kind in SLACK)
+    sampled = SampledEvidence(
+        runs=size * GROUPS,
+        cost=_cost(problem, groups.pooled()),
+        cost_error=float(_standard_error(np.array(costs))),
+        mean_miss=mean[0],
+        mean_miss_error=mean[1],
+        variance_ratio=variance[0],
+        variance_ratio_error=variance[1],
+        risk_ratio=risk[0],
+        risk_ratio_error=risk[1],
+    )
+    certificate = replace(fitted.certificate, optimal=False, lower_bound=0.0, gap=1.0, margin=None)
+    model = fitted.problem.system
+    solution = replace(fitted, problem=problem, model=model, sampled=sampled)
+    return replace(solution, certificate=certificate), findings
+
+
+def _run(
+    problem: Problem, fitted: Solution, size: int, rng: np.random.Generator
+) -> tuple[_Moments, list[Array], float]:
+    """Return the moments of each group of `size` runs, and how many runs break the limits.
+
+    That is the share for each limit at each of its steps, and the share that ever breaks one of
+    those under the joint risk.
+    """
+    plant, runs = problem.system, size * GROUPS
+    n, width = plant.n_states, plant.n_states + plant.n_inputs
+    means = np.zeros((GROUPS, plant.steps + 1, width))
+    covariances = np.zeros((*means.shape, width))
+    regions = [forbidden(limit) for limit in problem.chance]
+    shares = [np.zeros(len(limit.at)) for limit in problem.chance]
+    ever = np.zeros(runs, dtype=bool)
+    loop = closed_loop(problem, Controller(fitted, rng), lambda r: rng.standard_normal((runs, r)))
+    for k, (x, u) in enumerate(loop):
+        both = np.hstack([x, u]).reshape(GROUPS, size, -1)
+        used = n + u.shape[1]
+        means[:, k, :used] = np.full(size, 1 / size) @ both
+        both -= means[:, k, :used].mean(axis=0)
+        covariances[:, k, :used, :used] = both.mT @ both / size
+        for limit, region, share in zip(problem.chance, regions, shares, strict=True):
+            if k in limit.at:
+                place = limit.at.index(k)
+                broken = region.holds(place, x if limit.on == "state" else u)
+                share[place] = broken.mean()
+                ever |= broken & (limit.risk is None)
+    return _Moments(means, covariances), shares, float(ever.mean())
+
+
+def _cost(problem: Problem, moments: _Moments) -> float:
+    n = problem.system.n_states
+    means, inputs = moments.means[:, :n], moments.means[:-1, n:]
+    covariances, of_inputs = moments.covariances[:, :n, :n], moments.covariances[:-1, n:, n:]
+    couplings = moments.covariances[:-1, :n, n:]
+    cost = np.sum(step_costs(problem, means, covariances, inputs, of_inputs, couplings))
+    cost += np.sum(fuel_costs(problem, inputs, of_inputs))
+    cost += sum(final_costs(problem, means[-1], covariances[-1]))
+    if isinstance(target := problem.target, Wasserstein):
+        reached, wanted = problem.D @ square_root(covariances[-1]), square_root(target.cov)
+        offset = problem.D @ means[-1] - target.mean
+        squares = sum(inner(part, part) for part in (offset, reached, wanted))
+        cost += target.weight * (squares - 2 * np.linalg.norm(wanted.T @ reached, "nuc"))
+    return float(cost)
+
+
+def _moment_findings(problem: Problem, fitted: Solution, groups: _Moments) -> Iterator[Finding]:
+    steps, n, target = problem.system.steps, problem.system.n_states, problem.target
+    asked = [
+        (f"waypoints[{index}]", point.at, point.D, point.mean, point.cov, False)
+        for index, point in enumerate(problem.waypoints)
+    ]
+    if isinstance(target, Gaussian | AtMost):
+        exact = isinstance(target, Gaussian)
+        asked.append(("the target", (steps,), problem.D, target.mean, target.cov, exact))
+    for name, at, D, mean, cov, exact in asked:
+        planned = D @ fitted.covariances @ D.T
+        # Where no variance is allowed or planned, a trace of the largest on the way is the unit.
+        sizes = diagonal(planned) + np.square(1e-6 * fitted.means @ D.T)
+        floor = np.diag(1e-12 * np.where(sizes.any(axis=0), sizes.max(axis=0), 1))
+        unit = (planned[list(at)] if cov is None else cov) + floor
+        whiten = np.linalg.inv(np.linalg.cholesky(unit))
+        if mean is not None:
+            offsets = times(whiten, groups.means[:, at, :n] @ D.T - mean)
+            yield _mean_finding(name, at, offsets)
+        if cov is not None:
+            reached = D @ groups.covariances[:, at, :n, :n] @ D.T + floor
+            yield _variance_finding(name, at, whiten @ reached @ whiten.mT, exact)
+
+
+def _mean_finding(name: str, at: tuple[int, ...], offsets: Array) -> Finding:
+    """Find the largest of the whitened offsets, which have the axes (group, step, entry)."""
+    misses = np.abs(offsets.mean(axis=0))
+    place, entry = np.unravel_index(misses.argmax(), misses.shape)
+    miss, error = float(misses[place, entry]), float(_standard_error(offsets[:, place, entry]))
+    return Finding("mean", name, at[place], miss, error, miss)
+
+
+def _variance_finding(name: str, at: tuple[int, ...], white: Array, exact: bool) -> Finding:
+    """Find the worst direction of the whitened covariances, which lead with (group, step)."""
+    ratios, directions = np.linalg.eigh(white.mean(axis=0))
+    excesses = np.abs(ratios - 1) if exact else ratios - 1
+    worst = place, entry = np.unravel_index(excesses.argmax(), excesses.shape)
+    direction = directions[place, :, entry]
+    error = float(_standard_error(white[:, place] @ direction @ direction))
+    # Even for perfect samples, the extreme eigenvalues stray further the more there are.
+    excess = excesses[worst] - np.sqrt(2 * (len(direction) - 1)) * error
+    return Finding("variance", name, at[place], float(ratios[worst]), error, float(excess))
+
+
+def _risk_findings(
+    problem: Problem, shares: list[Array], shared: float, runs: int
+) -> Iterator[Finding]:
+    allowances: list[tuple[str, tuple[int | None, ...], Array, Array]] = [
+        (f"chance[{index}]", limit.at, share, limit.each("risk"))
+        for index, (limit, share) in enumerate(zip(problem.chance, shares, strict=True))
+        if limit.risk is not None
+    ]
+    if problem.joint_risk is not None:
+        allowances.append(("joint_risk", (None,), *np.array([[shared], [problem.joint_risk]])))
+    for name, at, share, risk in allowances:
+        # The error is that of a share which just meets the risk, with room for one stray run.
+        ratios, errors = share / risk, np.sqrt((1 - risk) / (risk * runs) + (risk * runs) ** -2)
+        place = int(np.argmax((ratios - 1) / errors))
+        ratio = float(ratios[place])
+        yield Finding("risk", name, at[place], ratio, float(errors[place]), ratio - 1)
+
+
+def _worst(findings: list[Finding], kind: str) -> tuple[float, float]:
+    """Return the value and error of the worst finding of one kind, or zeros if there is none."""
+    of_kind = [finding for finding in findings if finding.kind == kind]
+    worst = max(of_kind, key=lambda finding: finding.excess, default=None)
+    return (0.0, 0.0) if worst is None else (worst.value, worst.error)
+
+
+def _standard_error(of_groups: Array) -> Array:
+    return of_groups.std(axis=0, ddof=1) / np.sqrt(len(of_groups))

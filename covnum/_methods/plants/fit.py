@@ -1,0 +1,160 @@
+"""Fit the linear model to runs of the true closed loop, until it predicts their moments.
+
+A tangent model ignores how the plant curves across the spread of the state, which shifts the mean
+and adds variance. At each step, regress the next state on this one instead, and count the residual
+as noise. The fitted model then carries the runs' mean and covariance exactly. So once its solution
+is the policy that made the runs, the plant meets whatever the model meets.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covnum._errors import ConvergenceError, InfeasibleError
+from covnum._frozen import Array
+from covnum._linalg.dense import diagonal, square, times
+from covnum._linalg.roots import correlation_spectrum, square_root
+from covnum._methods.plants.linear import (
+    LinearModel,
+    Rounds,
+    jacobians_along,
+    path_of,
+    relaxed,
+    spreads_of,
+)
+from covnum._problem import Problem
+from covnum._problem.plant_calls import DomainError
+from covnum._solution.controller import Controller
+from covnum._solution.solution import Solution
+
+MOST_ROUNDS = 40
+# Runs that end up this many planned standard deviations apart have escaped from the feedback.
+ESCAPED = 1e3
+SEED = 0
+
+
+class _Fit(NamedTuple):
+    model: LinearModel
+    mismatch: Array  # of the runs' moments from the planned ones, in planned deviations
+    curvature: Array  # the share of each next state's variance that the regression leaves
+
+
+def settle_fit(
+    rounds: Rounds, model: LinearModel, solution: Solution, runs: int, settled: float
+) -> tuple[LinearModel, Solution]:
+    """Return a model, and its solution, whose moments the runs match to within `settled`."""
+    last, fraction = None, 1.0
+    for count in range(1, MOST_ROUNDS + 1):
+        fit = _fit(rounds.problem, solution, runs)
+        worst = np.abs(fit.mismatch).max()
+        rounds.progress(
+            f"fit {count} on {runs} runs: cost {solution.cost:.6g}, moments off by {worst:.2g}"
+        )
+        if worst <= settled:
+            return model, solution
+        if last is not None:
+            fraction = relaxed(fraction, last, fit.mismatch, least=0.3)
+        for fraction in fraction / 3.0 ** np.arange(3):
+            try:
+                solution = rounds.solve(blend := model.towards(fit.model, fraction), solution)
+                break
+            except (InfeasibleError, ConvergenceError) as error:
+                failure = error
+        else:
+            what = "the model fitted to the plant could not be steered"
+            raise ConvergenceError(
+                f"{_advice(rounds.problem, what, fit.curvature)}. For the model, {failure}"
+            )
+        model, last = blend, fit.mismatch
+    what = f"the model did not settle in {MOST_ROUNDS} rounds of fitting it to the plant"
+    raise ConvergenceError(_advice(rounds.problem, what, fit.curvature))
+
+
+def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
+    """Run the policy on the plant, with the same random numbers each time, and fit each step."""
+    plant, sensor, rng = problem.system, problem.sensor, np.random.default_rng(SEED)
+    n, spreads = plant.n_states, spreads_of(solution)
+    jacobians = jacobians_along(plant, path_of(solution))
+    drift, noise = np.zeros((plant.steps, n)), np.zeros((plant.steps, n, n))
+    means, covariances = solution.means.copy(), solution.covariances.copy()
+    curvature = np.zeros((plant.steps, n))
+    controller = Controller(solution, rng)
+    x = (
+        problem.initial.mean
+        + _white(rng, n, np.zeros((runs, 0))) @ square_root(problem.initial.cov).T
+    )
+    for k in range(plant.steps):
+        y = x
+        if sensor is not None:
+            past = x if controller.estimate is None else np.hstack([x, controller.estimate])
+            y = x @ sensor.C[k].T + _white(rng, len(sensor.V[k]), past) @ square_root(sensor.V[k]).T
+        u = controller(y)
+        try:
+            following, G = plant.step(k, x, u), plant.noise(k, x, u)
+        except DomainError as error:
+            raise ConvergenceError(_advice(problem, str(error), curvature)) from error
+        unexplained = following - np.hstack([x, u]) @ jacobians[k].T
+        slope, residuals = _regress(x, unexplained)
+        jacobians[k, :, :n] += slope
+        drift[k] = unexplained.mean(axis=0) - slope @ x.mean(axis=0)
+        scatter = residuals.T @ residuals / runs
+        noise[k] = scatter + (
+            square(G) if G.ndim == 2 else np.tensordot(G, G, ([0, 2], [0, 2])) / runs
+        )
+        past = following if sensor is None else np.hstack([following, controller.estimate])
+        x = following + times(G, _white(rng, G.shape[-1], past))
+        means[k + 1], covariances[k + 1] = x.mean(axis=0), np.cov(x.T, bias=True)
+        variances = diagonal(covariances[k + 1])
+        curvature[k] = diagonal(scatter) / np.maximum(variances, spreads[k + 1] ** 2)
+        if not np.all(variances <= (ESCAPED * spreads.max(axis=0)) ** 2):
+            raise ConvergenceError(
+                _advice(problem, f"some runs of the plant escape by step {k + 1}", curvature)
+            )
+    return _Fit(
+        LinearModel(jacobians, drift, noise), _mismatch(solution, means, covariances), curvature
+    )
+
+
+def _regress(x: Array, y: Array) -> tuple[Array, Array]:
+    """Return the slope and the residuals of the least-squares line of y on x, row by row."""
+    ones = np.full(len(x), 1 / len(x))
+    sizes = np.abs(x[0])
+    x, y = x - ones @ x, y - ones @ y
+    spread, values, vectors = correlation_spectrum(x.T @ x / len(x))
+    # Directions in which x spreads no more than rounding does say nothing about the slope.
+    inverse = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-12 * sizes)
+    basis = inverse[:, None] * vectors[:, values > 1e-10] / np.sqrt(values[values > 1e-10])
+    slope = (y.T @ x / len(x)) @ basis @ basis.T
+    return slope, y - x @ slope.T
+
+
+def _white(rng: np.random.Generator, size: int, past: Array) -> Array:
+    """Return noise whose sample moments are exact: covariance I, and no correlation with the past.
+
+    That leaves sampling error only in what the plant's curvature adds. The runs come in pairs of
+    opposite sign, which removes it from the odd moments too.
+    """
+    half = rng.standard_normal((len(past) // 2, size))
+    noise = np.concatenate([half, -half])
+    if past.size:
+        noise = _regress(past, noise)[1]
+    return noise @ np.linalg.inv(np.linalg.cholesky(noise.T @ noise / len(noise))).T
+
+
+def _mismatch(solution: Solution, means: Array, covariances: Array) -> Array:
+    """Return the errors of the planned moments, whitened by the planned covariances."""
+    floor = 1e-3 * spreads_of(solution)[..., None] ** 2 * np.eye(means.shape[1])
+    whiten = np.linalg.inv(np.linalg.cholesky(solution.covariances + floor))
+    of_means = times(whiten, means - solution.means)
+    of_covariances = whiten @ (covariances - solution.covariances) @ whiten.mT
+    return np.concatenate([of_means[..., None], of_covariances], axis=-1)
+
+
+def _advice(problem: Problem, what: str, curvature: Array) -> str:
+    """Return a failure with what to try, given where the plant is least linear."""
+    step = int(np.argmax(curvature.max(axis=1) >= curvature.max() / 4))
+    return (
+        f"{what}. The plant is too far from linear across the spread of its state, from about "
+        f"step {step}. Bound that spread where the model breaks down, with a Waypoint that has a "
+        "cov or with a weight Q, or start from a narrower distribution"
+    )

@@ -1,0 +1,188 @@
+"""Turn a guess into a cheap path that obeys the dynamics, leaving the noise aside.
+
+The linear problem about a rough guess can be far from the truth, or have no solution at all. Here
+the dynamics, the target's mean and the limits are only penalties, so there is always a step to
+take. This is the augmented Lagrangian method: minimise the cost plus the penalties by
+Levenberg–Marquardt steps, move the multipliers, raise the weight, and repeat.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from covnum._frozen import Array
+from covnum._linalg.dense import diagonal, inner, times
+from covnum._methods.plants.guesses import sizes_of
+from covnum._methods.plants.linear import defects, jacobians_along
+from covnum._problem import Problem, Wasserstein
+from covnum._solution.breaches import forbidden
+
+MOST_STAGES, MOST_STEPS = 16, 12
+# A violation that is small enough for the linear problems to finish, in units of `sizes_of`.
+FEASIBLE = 1e-4
+
+
+class MeanPath(NamedTuple):
+    """A path, its cost, and the largest violation of any condition in units of `sizes_of`."""
+
+    path: Array
+    cost: float
+    violation: float
+
+
+class _Condition(NamedTuple):
+    """At the steps `at`, `values` must be zero or, if `one_sided`, no more than zero."""
+
+    at: Array
+    values: Array  # (len(at), rows)
+    slopes: Array  # (len(at), rows, n + m), or without the first axis
+    one_sided: bool
+
+
+class _Penalty(NamedTuple):
+    """The term weights × (value + multipliers / weights)² of one condition."""
+
+    weights: Array
+    multipliers: Array
+
+    def forces(self, condition: _Condition) -> Array:
+        """Return half the term's slope in the condition's values."""
+        forces = self.weights * condition.values + self.multipliers
+        return np.maximum(forces, 0) if condition.one_sided else forces
+
+
+class _Program:
+    """The cost Σ zᵀ W z − 2 pullᵀ z over the rows z of a path, and the conditions on the path."""
+
+    def __init__(self, problem: Problem, reserve: float) -> None:
+        self.problem, self.plant, self.reserve = problem, problem.system, reserve
+        n, R, target = self.plant.n_states, problem.R, problem.target
+        if problem.fuel is not None:
+            # Energy stands in for fuel, whose norm has a corner. Only its shape matters here.
+            R = R + problem.fuel.weight * np.eye(self.plant.n_inputs)
+        W = np.block([[problem.Q, problem.cross], [problem.cross.mT, R]])
+        self.W = np.concatenate([W, np.eye(W.shape[-1])[None]])
+        self.W[-1, :n, :n] = problem.QF
+        self.pull = np.zeros(self.W.shape[:2])
+        self.stops = [(w.at, w.D, w.mean) for w in problem.waypoints if w.mean is not None]
+        if isinstance(target, Wasserstein):
+            self.W[-1, :n, :n] += target.weight * problem.D.T @ problem.D
+            self.pull[-1, :n] = target.weight * target.mean @ problem.D
+        elif target is not None:
+            self.stops.append(((self.plant.steps,), problem.D, target.mean))
+
+    def cost(self, path: Array) -> float:
+        return inner(path, times(self.W, path) - 2 * self.pull)
+
+    def conditions(self, path: Array) -> list[_Condition]:
+        """Return the dynamics first, with the slope in the next state only, and then the rest."""
+        n, whole = self.plant.n_states, np.eye(path.shape[1])
+        found = [_Condition(np.arange(1, len(path)), defects(self.plant, path), -whole[:n], False)]
+        for at, D, mean in self.stops:
+            found.append(_Condition(np.array(at), path[at, :n] @ D.T - mean, D @ whole[:n], False))
+        for limit in self.problem.chance:
+            sign, M, centre, a, b = forbidden(limit)
+            pick = whole[:n] if limit.on == "state" else whole[n:]
+            if limit.on == "input":
+                b = np.where(b > 0, (1 - self.reserve) * b, b)
+            y = path[limit.at, :] @ pick.T
+            offset = y @ M.T - centre
+            distance = np.linalg.norm(offset, axis=1, keepdims=True)
+            values = sign * distance + (np.sum(a * y, axis=1) - b)[:, None]
+            # At the very centre, any direction will do.
+            normal = np.where(distance > 0, offset, 1) / np.where(distance > 0, distance, 1)
+            slopes = (sign * normal @ M + a) @ pick
+            found.append(_Condition(np.array(limit.at), values, slopes[:, None], True))
+        return found
+
+    def merit(self, path: Array, penalties: list[_Penalty]) -> float:
+        """Return the cost with the penalties. It is NaN where the plant is not defined."""
+        terms = zip(self.conditions(path), penalties, strict=True)
+        return self.cost(path) + sum(np.sum(p.forces(c) ** 2 / p.weights) for c, p in terms)
+
+    def quadratic(self, path: Array, penalties: list[_Penalty]) -> tuple[Array, Array, Array]:
+        """Return half the merit's gradient, and its Gauss–Newton blocks on and below the diagonal."""
+        gradient, blocks = times(self.W, path) - self.pull, self.W.copy()
+        conditions = self.conditions(path)
+        for condition, penalty in zip(conditions, penalties, strict=True):
+            at, _, slopes, one_sided = condition
+            forces = penalty.forces(condition)
+            weights = penalty.weights * (forces > 0) if one_sided else penalty.weights
+            gradient[at] += times(slopes.mT, forces)
+            blocks[at] += slopes.mT @ (weights[..., None] * slopes)
+        # Only the dynamics join one step to the next.
+        jacobians = jacobians_along(self.plant, path)
+        weighted = penalties[0].weights[..., None] * jacobians
+        gradient[:-1] += times(jacobians.mT, penalties[0].forces(conditions[0]))
+        blocks[:-1] += jacobians.mT @ weighted
+        return gradient, blocks, conditions[0].slopes.T @ weighted
+
+
+def refined(problem: Problem, path: Array, trust: float, reserve: float) -> MeanPath:
+    """Return the path that a local search reaches from a guess.
+
+    The larger `trust` is, the sooner the dynamics are enforced and the less the path can stray from
+    the guess. `reserve` is the share of each limit on the input that is left for feedback.
+    """
+    program = _Program(problem, reserve)
+    weight = trust * _unit_cost(program, path)
+    conditions = program.conditions(path)
+    multipliers = [np.zeros_like(condition.values) for condition in conditions]
+    violation = np.inf
+    for _ in range(MOST_STAGES):
+        sizes = sizes_of(problem, path)
+        units = [np.linalg.norm(c.slopes * sizes, axis=-1) for c in conditions]
+        units = [np.where(unit > 0, unit, 1) for unit in units]
+        penalties = [_Penalty(weight / u**2, y) for u, y in zip(units, multipliers, strict=True)]
+        path = _minimised(program, path, penalties)
+        conditions = program.conditions(path)
+        multipliers = [p.forces(c) for c, p in zip(conditions, penalties, strict=True)]
+        excesses = (np.maximum(c.values, 0) if c.one_sided else abs(c.values) for c in conditions)
+        violation = max(np.max(e / unit) for e, unit in zip(excesses, units, strict=True))
+        if violation <= FEASIBLE:
+            break
+        weight *= 5
+    return MeanPath(path, program.cost(path), violation)
+
+
+def _unit_cost(program: _Program, path: Array) -> float:
+    """Return a weight at which breaking the dynamics costs about as much as obeying them."""
+    n, sizes = program.plant.n_states, sizes_of(program.problem, path)
+    B = jacobians_along(program.plant, path)[..., n:] / sizes[:n, None]
+    reach = np.max(B**2 / diagonal(program.W)[:-1, None, n:])
+    of_states = np.max(np.sum(diagonal(program.W)[:, :n] * sizes[:n] ** 2, axis=0))
+    return float((1 / reach if reach > 0 else 1) + of_states)
+
+
+def _minimised(program: _Program, path: Array, penalties: list[_Penalty]) -> Array:
+    """Return the path after some Levenberg–Marquardt steps on the merit."""
+    merit, damping = program.merit(path, penalties), 1e-9
+    for _ in range(MOST_STEPS):
+        gradient, blocks, below = program.quadratic(path, penalties)
+        while damping < 1e3:
+            step = _newton_step(gradient, blocks, below, damping, program.plant.n_states)
+            trials = (path + fraction * step for fraction in (1, 0.5, 0.2))
+            better = ((t, value) for t in trials if (value := program.merit(t, penalties)) < merit)
+            if found := next(better, None):
+                break
+            damping *= 30
+        else:
+            break
+        (path, merit), gain, damping = found, merit - found[1], max(damping / 10, 1e-12)
+        if gain <= 1e-3 * abs(merit):
+            break
+    return path
+
+
+def _newton_step(gradient: Array, blocks: Array, below: Array, damping: float, n: int) -> Array:
+    """Solve the block-tridiagonal system for every entry of the path but the first state."""
+    count, size = gradient.shape
+    columns = np.zeros((count, 3 * size, size))
+    columns[:, :size], columns[:-1, size : 2 * size] = blocks, below
+    entries = np.arange(size)
+    bands = columns[:, np.arange(2 * size)[:, None] + entries, entries]
+    bands = np.moveaxis(bands, 1, 0).reshape(2 * size, -1)
+    bands[0] *= 1 + damping
+    step = solveh_banded(bands[:, n:], -gradient.ravel()[n:], lower=True, check_finite=False)
+    return np.concatenate([np.zeros(n), step]).reshape(count, size)
