@@ -79,6 +79,8 @@ def sweep(model: Model, weight: float, careful: bool, pin: Array | None = None) 
     final = np.sqrt(weight) * model.goal.whiten @ model.D
     if pin is not None:
         final = np.vstack([pin, final])
+    if model.QF.any():
+        final = np.vstack([final, square_root(model.QF).T])
     if not (final.any() or model.Q.any()):
         K, J, P = np.zeros((steps, m, n)), model.J, np.zeros((steps + 1, n, n))
     else:
@@ -87,11 +89,15 @@ def sweep(model: Model, weight: float, careful: bool, pin: Array | None = None) 
 
 
 def _sweep_scan(model: Model, final: Array) -> tuple[Array, Array, Array]:
-    backwards = RiccatiSteps(model.A, square(model.B @ model.J), model.Q).pick(np.s_[::-1])
+    A, Q, inputs = model.A, model.Q, model.B @ model.J
+    if model.cross.any():
+        coupling = model.cross @ model.J
+        A, Q = A - inputs @ coupling.mT, Q - square(coupling)
+    backwards = RiccatiSteps(A, square(inputs), Q).pick(np.s_[::-1])
     P = scan(backwards, final.T @ final)[::-1]
     pulled = model.B.mT @ P[1:]
     J = inverse_root(model.R + pulled @ model.B)
-    return J @ (J.mT @ (pulled @ model.A)), J, P
+    return J @ (J.mT @ (pulled @ model.A + model.cross.mT)), J, P
 
 
 def _sweep_factors(model: Model, final: Array) -> tuple[Array, Array, Extended]:
@@ -104,6 +110,8 @@ def _sweep_factors(model: Model, final: Array) -> tuple[Array, Array, Extended]:
     stage = np.zeros((steps, m + n, m + n))
     stage[:, :m, :m] = np.linalg.cholesky(model.R).mT
     stage[:, m:, m:] = each_step(square_root, model.Q).mT
+    if model.cross.any():
+        stage = square_root(np.block([[model.R, model.cross.mT], [model.cross, model.Q]])).mT
     dynamics = np.concatenate([model.B, model.A], axis=2)
     factor = final
     for k in reversed(range(steps)):

@@ -120,6 +120,13 @@ class Search:
         """Rule out what is infeasible, steer the mean, and then the covariance."""
         problem, model, goal = self.problem, self.model, self.model.goal
         idle, tame = _first_centres(model, careful, weight)
+        if problem.target is None:
+            frame = Frame(np.zeros((0, 0)), np.zeros(0), 0)
+            self.path = steer_mean(problem, idle, frame)
+            for _ in range(2 * careful):
+                self.path = refine_mean(problem, idle, frame, self.path)
+            self._consider(idle, 0.0)
+            return
         unmoved = feasibility.check_covariance(problem, tame, self.tol)
         frame = first_frame(tame, unmoved.rows)
         self.path = steer_mean(problem, tame, frame)
