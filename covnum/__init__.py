@@ -62,3 +62,14 @@ __all__ = [
     "paper",
     "solve",
 ]
+
+__version__: str
+
+
+def __getattr__(name: str) -> str:
+    """Look ``__version__`` up only when it is asked for, since that would slow every import."""
+    if name != "__version__":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from importlib.metadata import version
+
+    return version("covnum")

@@ -1,5 +1,6 @@
 """The base of every value that the package hands out."""
 
+import inspect
 from dataclasses import dataclass, fields
 from typing import Any, TypeAlias, TypeGuard
 
@@ -39,6 +40,12 @@ class Frozen:
     def __init_subclass__(cls) -> None:
         # The dataclass decorator replaces an inherited __repr__, but not the class's own.
         type.__setattr__(cls, "__repr__", cls.__repr__)
+        # help() prints a signature on one line, where annotations would hide the names.
+        if init := vars(cls).get("__init__"):
+            parameters = inspect.signature(init).parameters.values()
+            init.__signature__ = inspect.Signature(
+                [parameter.replace(annotation=parameter.empty) for parameter in parameters]
+            )
 
     def __post_init__(self) -> None:
         self._set(**self._values())

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from covnum._errors import ProblemError
-from covnum._files.keys import MATRICES, NAMES, SERIES, TABLES, key_for
+from covnum._files.keys import MATRICES, NAMES, SERIES, TABLES, is_saved, key_for
 from covnum._files.source import Record
 from covnum._problem import System
 
@@ -15,7 +15,7 @@ _LISTED_VECTORS = ("a", "centre")  # a limit may have one of these for each of i
 def squeezed_notes(record: Record, system: System) -> list[str]:
     """Return a warning for each matrix that looks like one column per step, B(:, k)."""
     n, steps = system.n_states, system.steps
-    if "format_version" in record or steps <= n:
+    if is_saved(record) or steps <= n:
         return []
     return [
         f"{key} is {n}×{steps}, so it is read as one constant matrix of {steps} {noun}; "

@@ -9,7 +9,7 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from covnum._files.keys import NEW_PROBLEM_KEYS, PROBLEM_KEYS, nearest
+from covnum._files.keys import NEW_PROBLEM_KEYS, PROBLEM_KEYS, is_saved, nearest
 from covnum._files.lookalikes import is_noise_covariance
 from covnum._files.source import Record, Source, peek
 from covnum._frozen import Array
@@ -40,8 +40,7 @@ def doubts(problem: Problem, record: Record, ignored: Source) -> list[str]:
         key = "cross" if name == "N" else nearest(name, PROBLEM_KEYS)
         if key and (value := peek(ignored, name)) is not None:
             notes.append(_left_out(name, key, value, problem, record))
-    # A file that states its version was written by covnum, or by someone who knows its keys.
-    if "format_version" not in record:
+    if not is_saved(record):
         notes += [_noise_named_d(problem, record), _sensor_by_accident(problem, record, ignored)]
     return [note for note in notes if note]
 
@@ -147,7 +146,7 @@ def _sensor_by_accident(problem: Problem, record: Record, ignored: Source) -> st
         return None
     return (
         f"C and V are read as a sensor whose noise has the covariance V; {V_FROM_EIG}. "
-        "If this is what you meant, set format_version = 1"
+        "If this is what you meant, save only the problem's variables"
     )
 
 

@@ -8,9 +8,8 @@ from typing import Any, TypeVar
 
 from covnum._errors import ProblemError
 from covnum._files.keys import PROBLEM_KEYS, key_for, match, require, suggestion
-from covnum._files.source import Record, is_empty
+from covnum._files.source import Record
 from covnum._files.text import parse_json
-from covnum._frozen import Frozen
 from covnum._problem import (
     Chance,
     Fuel,
@@ -24,7 +23,7 @@ from covnum._problem import (
     StateObstacle,
     Waypoint,
 )
-from covnum._problem.values import inside
+from covnum._problem.values import inside, is_empty
 
 Entry = TypeVar("Entry")
 
@@ -125,8 +124,8 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
     raise ProblemError(f"{name} cannot be {reprlib.repr(value)}; {suggestion(text, options)}")
 
 
-def as_table(entry: Frozen) -> Record:
-    """Return the fields of a waypoint or the like by name, with None for what it lacks."""
+def as_table(entry: Any) -> Record:
+    """Return the fields of a dataclass by name, with None for what it lacks."""
     return {field.name: getattr(entry, field.name) for field in fields(entry)}
 
 

@@ -132,6 +132,12 @@ def stated_version(source: Source) -> int | None:
     return int(version)
 
 
+def is_saved(keys: Collection[str]) -> bool:
+    """Return whether a file has all the keys that covnum always saves, and so means each one."""
+    always = ("format_version", "steps", "G", "drift", "Q", "R", "terminal", "mean0")
+    return all(key in keys for key in always)
+
+
 def known_keys(source: Source) -> tuple[str, ...]:
     """Return the keys that a file may hold. Only one that states its version holds a solution."""
     return PROBLEM_KEYS + (SOLUTION_KEYS if stated_version(source) else ())

@@ -18,9 +18,10 @@ from covnum._files.mat import read_mat
 from covnum._files.npz import read_npz
 from covnum._files.problem import to_problem, version_needed
 from covnum._files.solution import to_solution
-from covnum._files.source import Record, Source, is_empty
+from covnum._files.source import Record, Source
 from covnum._files.text import read_json, read_toml
 from covnum._problem import Problem
+from covnum._problem.values import is_empty
 from covnum._solution.solution import Solution
 
 Loaded = TypeVar("Loaded", Problem, Solution)

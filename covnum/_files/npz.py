@@ -83,4 +83,5 @@ def _blaming(cause: str) -> Iterator[None]:
 
 def write_npz(record: Record, file: BinaryIO) -> None:
     """Write an archive. Tables go in as JSON text, since they would otherwise need pickle."""
-    np.savez(file, **record | {key: to_json(record[key]) for key in TABLES if key in record})
+    tables: Record = {key: to_json(record[key]) for key in TABLES if key in record}
+    np.savez(file, **record | tables)

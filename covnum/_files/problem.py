@@ -72,7 +72,7 @@ def _steps(record: Record) -> int | None:
 
 def _length(record: Record) -> int | None:
     A, B, G, drift = as_dynamics(*map(record.get, ("A", "B", "G", "drift")))
-    others = {key: record[key] for key in ("Q", "R", "C", "V", "cross") if key in record}
+    others: Record = {key: record[key] for key in ("Q", "R", "C", "V", "cross") if key in record}
     if "dt" in record and isinstance(dt := as_positives("dt", record["dt"]), np.ndarray):
         others["dt"] = dt[:, None, None]
     return count_steps(drift, A=A, B=B, G=G, **others)

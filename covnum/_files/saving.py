@@ -9,7 +9,6 @@ from typing import BinaryIO
 from covnum._errors import ProblemError
 from covnum._files import disk
 from covnum._files.axes import to_matlab
-from covnum._files.mat import write_mat
 from covnum._files.npz import write_npz
 from covnum._files.problem import from_problem
 from covnum._files.solution import from_solution
@@ -19,11 +18,19 @@ from covnum._files.text import write_json, write_toml
 from covnum._problem import Problem
 from covnum._solution.solution import Solution
 
+
+def _write_mat(record: Record, file: BinaryIO) -> None:
+    import scipy.io  # slow to import, and needed only here
+
+    # Compression brings a checksum, so that later damage cannot pass for other numbers.
+    scipy.io.savemat(file, to_matlab(record), oned_as="column", do_compression=True)  # type: ignore[arg-type]
+
+
 _WRITERS: dict[str, Callable[[Record, BinaryIO], None]] = {
     ".json": write_json,
     ".toml": write_toml,
     ".npz": write_npz,
-    ".mat": lambda record, file: write_mat(to_matlab(record), file),
+    ".mat": _write_mat,
 }
 
 

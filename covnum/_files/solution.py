@@ -9,11 +9,11 @@ from covnum._errors import ProblemError
 from covnum._files.entries import as_table, read_entries
 from covnum._files.keys import CERTIFICATE, NAMES, NEW_SOLUTION_KEYS, SAMPLED, SERIES, require
 from covnum._files.problem import from_problem, to_problem
-from covnum._files.source import Record, is_empty
+from covnum._files.source import Record
 from covnum._frozen import Array
 from covnum._problem import Problem
 from covnum._problem.listed import as_listed
-from covnum._problem.values import as_array, as_number, real_array
+from covnum._problem.values import as_array, as_number, is_empty, real_array
 from covnum._solution.binding import Binding
 from covnum._solution.certificate import Certificate, SampledEvidence
 from covnum._solution.solution import Solution

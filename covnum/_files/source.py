@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias, TypeVar
 
-import numpy as np
-
 from covnum._errors import ProblemError
 
 MAX_BYTES = 4 * 2**30  # of a file, and of what is unpacked from it
@@ -35,13 +33,6 @@ def peek(source: Source, name: str) -> Any:
         return source[name]() if name in source else None
     except ProblemError:
         return None  # an object, or complex, or too large
-
-
-def is_empty(value: object) -> bool:
-    """Return whether a value is null or [], which is how MATLAB says that something is absent."""
-    if isinstance(value, list):
-        return all(isinstance(row, list) and is_empty(row) for row in value)
-    return value is None or (isinstance(value, np.ndarray) and not value.size)
 
 
 def check_bytes(what: str, count: int) -> None:

@@ -8,7 +8,9 @@ from typing import BinaryIO
 import numpy as np
 
 from covnum._frozen import Array
+from covnum._problem import Plant, System
 from covnum._solution.solution import Solution
+from covnum._solution.text import times_of
 
 
 def write_csv(solution: Solution, file: BinaryIO) -> None:
@@ -34,7 +36,7 @@ def _columns(solution: Solution) -> list[tuple[list[str], Array]]:
     states = system.state_names or [f"x{index}" for index in range(system.n_states)]
     inputs = system.input_names or [f"u{index}" for index in range(system.n_inputs)]
     series = {
-        "time": (None if system.dt is None else _times(system.dt), []),
+        "time": (None if system.dt is None else _times(system), []),
         "mean": (solution.means, [states]),
         "feedforward": (solution.feedforward, [inputs]),
         "gain": (solution.gains, [inputs, states]),
@@ -47,6 +49,6 @@ def _columns(solution: Solution) -> list[tuple[list[str], Array]]:
     ]
 
 
-def _times(dt: Array) -> Array:
-    """Return the time of each step from 0, without the rounding that a running sum would show."""
-    return np.array([float(f"{time:.12g}") for time in np.cumsum([0.0, *dt])])
+def _times(system: System | Plant) -> Array:
+    """Return the time of each step, without the rounding that a running sum would show."""
+    return np.array([float(f"{time:.12g}") for time in times_of(system)])

@@ -8,6 +8,7 @@ from covnum._files.keys import (
     MATRICES,
     NEW_KEYS,
     NEW_PROBLEM_KEYS,
+    is_saved,
     key_for,
     known_keys,
     stated_version,
@@ -62,7 +63,7 @@ def _best(key: str, names: list[str], source: Source) -> str:
 
 def _bystanders(source: Source) -> list[str]:
     """Return the keys whose names the workspace plainly uses for something else."""
-    if "format_version" in source:
+    if is_saved(source) or stated_version(source) == 1:
         return []
     # ss(A, B, C, D) leaves a C with no V, and [V, D] = eig(A) a V with no C.
     found = list(source.keys() & {"C", "V"})

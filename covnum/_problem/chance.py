@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from covnum._errors import ProblemError
 from covnum._frozen import Array, Frozen
+from covnum._problem.labels import described
 from covnum._problem.listed import as_listed, as_numbers, as_risks, as_vectors, check_last
 from covnum._problem.shapes import counted
 
@@ -76,19 +77,22 @@ class Chance(Frozen):
                 f"{counted(len(self.at), 'step')}; give one {name}, or one for each step in at"
             )
 
-    def _fitted(self, size: int, every_step: tuple[int, ...]) -> Self:
+    def _fitted(
+        self, size: int, names: tuple[str, ...] | None, every_step: tuple[int, ...]
+    ) -> Self:
         """Return this limit with its defaults filled in, for a vector of ``size`` entries."""
         fitted = copy(self)
         fitted._set(at=self.at or every_step)
         check_last(fitted.at, every_step[-1], self.on)
         for name, items in fitted._varying():
             fitted._check_count(name, items)
-        fitted._fit(size)
+        fitted._fit(size, described(size, self.on, names))
         fitted._set(_order=None)
         return fitted
 
-    def _fit(self, size: int) -> None:
-        self._fit_vectors("a", size, f"the system has {counted(size, self.on)}")
+    def _fit(self, size: int, entries: str) -> None:
+        """Check the sizes. ``entries`` is what messages call the states or the inputs."""
+        self._fit_vectors("a", size, f"the system has {entries}")
 
     def _fit_vectors(self, name: str, size: int, why: str) -> None:
         vectors = getattr(self, name)

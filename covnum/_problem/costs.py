@@ -78,8 +78,7 @@ def _as_final(QF: object, n: int) -> Array:
 def _as_cross(cross: object, n: int, m: int) -> Array:
     if _is_absent("cross", cross):
         return np.zeros((n, m))
-    vector = "row" if n == 1 else "column"
-    matrices = as_matrices("cross", as_array("cross", cross), vector)
+    matrices = as_matrices("cross", as_array("cross", cross), "row" if n == 1 else "column")
     check_shape("cross", matrices, n, m, "as B is")
     return matrices
 

@@ -41,6 +41,8 @@ def as_weight(name: str, value: object, size: int, why: str, *, definite: bool =
 def _checked(name: str, M: Array, eps: float, definite: bool) -> Array:
     if np.equal(M, M.mT).all() and _is_plainly_fine(M, definite):
         return M
+    if eps == EPS and _was_single(M):
+        eps = float(np.finfo(np.float32).eps)
     # The last third of the digits may have been lost in computing the matrix.
     tolerance = eps ** (2 / 3)
     kind = "positive definite" if definite else "positive semidefinite"
@@ -50,8 +52,10 @@ def _checked(name: str, M: Array, eps: float, definite: bool) -> Array:
     M = _symmetrised(name, M, tolerance * scale)
     if (too_large := np.abs(M) - scale > tolerance * scale).any():
         *step, i, j = _first(too_large)
-        bound = f"the {scale[*step, i, j]:.6g} that the diagonal allows"
-        _refuse(name, kind, step, f"entry [{i}, {j}] is {M[*step, i, j]:.6g}, beyond {bound}")
+        entry, bound = M[*step, i, j], scale[*step, i, j]
+        digits = next(d for d in range(6, 18) if f"{abs(entry):.{d}g}" != f"{bound:.{d}g}")
+        beyond = f"beyond the {bound:.{digits}g} that the diagonal allows"
+        _refuse(name, kind, step, f"entry [{i}, {j}] is {entry:.{digits}g}, {beyond}")
 
     unit = np.divide(M, scale, out=np.zeros_like(M), where=scale > 0)
     values = np.linalg.eigvalsh(unit)
@@ -67,6 +71,16 @@ def _checked(name: str, M: Array, eps: float, definite: bool) -> Array:
     if (negative := least < -4 * floor).any():
         M[negative] = _clipped(unit[negative]) * scale[negative]
     return M
+
+
+def _was_single(M: Array) -> bool:
+    """Return whether float64 entries were plainly computed in float32, and widened since.
+
+    Such entries fit float32 exactly. So do many typed numbers, but those have few digits.
+    """
+    with np.errstate(over="ignore", under="ignore"):
+        fit = np.array_equal(M.astype(np.float32), M)
+    return fit and any(float(f"{entry:.7g}") != entry for entry in np.unique(M))
 
 
 def _is_plainly_fine(M: Array, definite: bool) -> bool:

@@ -13,7 +13,7 @@ from covnum._problem.shapes import (
     check_square,
     counted,
 )
-from covnum._problem.values import as_array, as_steps
+from covnum._problem.values import as_array, as_steps, is_empty
 
 
 def as_dynamics(
@@ -27,7 +27,7 @@ def as_dynamics(
     return (
         A,
         _as_columns("B", B, n),
-        np.zeros((n, 1)) if G is None else _as_columns("G", G, n),
+        np.zeros((n, 1)) if is_empty(G) else _as_columns("G", G, n),
         np.zeros(n) if drift is None else as_drift(drift, n),
     )
 

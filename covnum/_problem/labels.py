@@ -53,6 +53,11 @@ def as_dt(value: object, steps: int) -> Array | None:
     return np.broadcast_to(lengths, steps)
 
 
+def described(count: int, noun: str, names: tuple[str, ...] | None) -> str:
+    """Return words such as "2 states" or "2 states (angle, rate)"."""
+    return counted(count, noun) + (f" ({', '.join(names)})" if names and count <= 12 else "")
+
+
 def model_names(model: Any) -> dict[str, Any]:
     """Return the ``state_names`` and ``input_names`` that a python-control model was given."""
     found = {}

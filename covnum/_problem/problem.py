@@ -137,7 +137,7 @@ class Problem(Frozen):
         if sensor is not None:
             _check_type("sensor", sensor, Sensor)
             sensor = sensor._fitted(steps, n)
-        limits = _fitted_limits(chance, steps, n, m)
+        limits = _fitted_limits(chance, system)
         self._set(
             system=system,
             initial=initial,
@@ -146,7 +146,7 @@ class Problem(Frozen):
             D=_as_selection(D, target, n),
             sensor=sensor,
             chance=limits,
-            waypoints=_fitted_waypoints(waypoints, steps, n),
+            waypoints=_fitted_waypoints(waypoints, system),
             fuel=fuel,
             joint_risk=_as_joint_risk(joint_risk, limits),
         )
@@ -206,7 +206,7 @@ def _entries(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     return ((f"{name}[{index}]", entry) for index, entry in enumerate(entries))
 
 
-def _fitted_limits(chance: object, steps: int, n: int, m: int) -> tuple[Chance, ...]:
+def _fitted_limits(chance: object, system: System | Plant) -> tuple[Chance, ...]:
     # Limits that hold at every step share one tuple, which can be long.
     first_steps = cache(lambda count: tuple(range(count)))
     fitted = []
@@ -217,18 +217,21 @@ def _fitted_limits(chance: object, steps: int, n: int, m: int) -> tuple[Chance, 
                 f"{name} must be a covnum.StateChance or covnum.InputChance, or a ball, cone or "
                 f"obstacle such as covnum.InputBall, but has type {type(limit).__name__}{hint}"
             )
-        size, count = (n, steps + 1) if limit.on == "state" else (m, steps)
+        if limit.on == "state":
+            size, names, count = system.n_states, system.state_names, system.steps + 1
+        else:
+            size, names, count = system.n_inputs, system.input_names, system.steps
         with inside(name):
-            fitted.append(limit._fitted(size, first_steps(count)))
+            fitted.append(limit._fitted(size, names, first_steps(count)))
     return tuple(fitted)
 
 
-def _fitted_waypoints(waypoints: object, steps: int, n: int) -> tuple[Waypoint, ...]:
+def _fitted_waypoints(waypoints: object, system: System | Plant) -> tuple[Waypoint, ...]:
     fitted = []
     for name, waypoint in _entries("waypoints", waypoints):
         _check_type(name, waypoint, Waypoint)
         with inside(name):
-            fitted.append(waypoint._fitted(steps, n))
+            fitted.append(waypoint._fitted(system.steps, system.n_states, system.state_names))
     return tuple(fitted)
 
 

@@ -28,12 +28,12 @@ class _Region(Chance):
         at_origin = centre is None or (isinstance(centre, int | float) and centre == 0)
         return {"M": matrix, "centre": None if at_origin else as_vectors("centre", centre)}
 
-    def _fit(self, size: int) -> None:
+    def _fit(self, size: int, entries: str) -> None:
         if self.M is None:
             self._set(M=np.eye(size))
-            why = f"the system has {counted(size, self.on)}; M picks out a part of them"
+            why = f"the system has {entries}; a limit on some of them needs M"
         else:
-            check_shape("M", self.M, None, size, f"one for each {self.on}")
+            check_shape("M", self.M, None, size, f"as the system has {entries}")
             why = f"M has {counted(len(self.M), 'row')}"
         if self.centre is None or (self.centre.shape == (1,) and not self.centre.any()):
             self._set(centre=np.zeros(len(self.M)))
@@ -86,9 +86,9 @@ class _Cone(_Region):
         a = as_normals(a, "which makes the cone a ball of radius b; state it as one")
         self._store(risk, at, a=a, b=as_numbers("b", b), **self._place(M, centre))
 
-    def _fit(self, size: int) -> None:
-        super()._fit(size)
-        Chance._fit(self, size)
+    def _fit(self, size: int, entries: str) -> None:
+        super()._fit(size, entries)
+        Chance._fit(self, size, entries)
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -190,16 +190,21 @@ class System(Frozen):
         inputs: ArrayLike,
         G: ArrayLike | None = None,
         *,
-        dt: float | None = None,
+        dt: ArrayLike | None = None,
     ) -> Self:
         """Linearise a nonlinear model along a nominal trajectory.
 
         The result's state and input are the deviations x[k] − states[k] and u[k] − inputs[k].
         Where the nominal does not obey the model, the difference becomes the drift.
 
-        The Jacobians are extrapolated central differences, good to about nine digits for a smooth
-        model. A corner or a jump on the nominal is refused. A bump narrower than about 10⁻⁴ of
-        the larger of 1 and the coordinate can be missed, so rescale very small units.
+        The Jacobians are extrapolated central differences, good to about eight digits for a
+        smooth model. Their widths follow from the measured rounding error of f, so a small input
+        beside a large state is resolved. A slope that cannot be resolved is refused, as is a
+        corner or a jump on the nominal. A bump narrower than about 10⁻⁴ can be missed, so rescale
+        very small units. A nominal that jumps away from its own dynamics, as a wrapped angle
+        does, gives a warning.
+
+        To find the path too, and work in the model's own coordinates, use a `Plant`.
 
         Parameters
         ----------
@@ -211,7 +216,7 @@ class System(Frozen):
         G : (n, r) or (steps, n, r) array_like, optional
             The noise added at each step, as in `System`. It is not scaled by ``dt``: for a term
             G dW in continuous time, pass G √dt.
-        dt : float, optional
+        dt : float or (steps,) array_like, optional
             The length of an Euler step, x[k+1] = x[k] + dt f(x[k], u[k]).
 
         Examples

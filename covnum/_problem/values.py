@@ -26,6 +26,13 @@ def inside(entry: str) -> Iterator[None]:
         raise ProblemError(f"{entry}: {error}") from None
 
 
+def is_empty(value: object) -> bool:
+    """Return whether a value is null or [], which is how MATLAB says that something is absent."""
+    if isinstance(value, list):
+        return all(isinstance(row, list) and is_empty(row) for row in value)
+    return value is None or (isinstance(value, np.ndarray) and not value.size)
+
+
 def as_array(name: str, value: object) -> Array:
     """Return a copy of ``value`` in float64."""
     return with_precision(name, value)[0]

@@ -14,6 +14,7 @@ from covnum._errors import ProblemError
 from covnum._frozen import Array, Frozen
 from covnum._problem.definite import as_covariance
 from covnum._problem.distributions import as_moments
+from covnum._problem.labels import described
 from covnum._problem.listed import as_listed, check_last
 from covnum._problem.shapes import as_selector, as_vector, check_shape, counted
 
@@ -68,17 +69,18 @@ class Waypoint(Frozen):
             raise ProblemError("D is zero, so it constrains nothing")
         self._set(at=as_listed(at)[0], mean=mean, cov=cov, D=D)
 
-    def _fitted(self, steps: int, n: int) -> Self:
+    def _fitted(self, steps: int, n: int, names: tuple[str, ...] | None) -> Self:
         """Return this waypoint with D filled in, for a system of n states."""
         check_last(self.at, steps, "state")
         D = np.eye(n) if self.D is None else self.D
-        check_shape("D", D, None, n, "one for each state")
+        states = f"the system has {described(n, 'state', names)}"
+        check_shape("D", D, None, n, f"as {states}")
         plain_zero = self.cov is None and np.array_equal(np.asarray(self.mean), [0])
         fitted = copy(self)
         fitted._set(D=D, mean=np.zeros(len(D)) if plain_zero else self.mean)
         for name, moment in (("mean", fitted.mean), ("cov", fitted.cov)):
             if moment is not None and len(moment) != len(D):
-                why = f"the system has {counted(n, 'state')}; a waypoint on some of them needs D"
+                why = f"{states}; a waypoint on some of them needs D"
                 why = why if self.D is None else f"D has {counted(len(D), 'row')}"
                 raise ProblemError(f"{name} has size {len(moment)}, but {why}")
         return fitted

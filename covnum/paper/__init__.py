@@ -1,9 +1,9 @@
 """The formulas of Goldshtein and Tsiotras (arXiv 1707.04729), written to be read beside them.
 
-They cover the paper's problem: an exact Gaussian target, on the whole state or on D x, with
-Q = 0, R = I, no drift, no sensor and no chance constraints. Anything else is refused. So is a
-problem on which a formula, as printed, would lose most of its digits; :func:`covnum.solve`
-shares no code with this package and has neither limit.
+They cover the paper's problem: a linear system, an exact Gaussian target on the whole state or on
+D x, and the cost E Σ uᵀu. Anything else is refused: another weight, fuel, drift, a sensor, or a
+limit on the way. So is a problem on which a formula, as printed, would lose most of its digits;
+:func:`covnum.solve` shares no code with this package and has neither limit.
 
 The paper's last control index N is ``steps - 1``, and its Λ is called ``multiplier``. With a
 partial target, every transition matrix to the end is multiplied by D, and Λ is (p, p).

@@ -1,11 +1,13 @@
 """What the paper's formulas refuse."""
 
+from types import NoneType
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from covnum._errors import ProblemError
 from covnum._frozen import Array
-from covnum._problem import Gaussian, Problem
+from covnum._problem import Gaussian, Problem, System
 from covnum._problem.values import as_array
 
 # Past this, fewer than five of float64's sixteen digits are sure to be right.
@@ -21,13 +23,20 @@ def require_type(name: str, value: object, kind: type) -> None:
 
 def require_paper_problem(problem: Problem) -> None:
     require_type("problem", problem, Problem)
+    system, target = problem.system, problem.target
     extras = {
-        f"a target of type {type(problem.target).__name__}": type(problem.target) is not Gaussian,
+        "a nonlinear Plant": not isinstance(system, System),
+        "a free end": target is None,
+        f"a target of type {type(target).__name__}": type(target) not in (Gaussian, NoneType),
         "a state weight Q": problem.Q.any(),
-        "an input weight R other than I": (np.eye(problem.system.n_inputs) != problem.R).any(),
-        "drift": problem.system.drift.any(),
+        "an input weight R other than I": (np.eye(system.n_inputs) != problem.R).any(),
+        "a final weight QF": problem.QF.any(),
+        "a cross weight": problem.cross.any(),
+        "fuel": problem.fuel is not None,
+        "drift": isinstance(system, System) and system.drift.any(),
         "a sensor": problem.sensor is not None,
         "chance constraints": bool(problem.chance),
+        "waypoints": bool(problem.waypoints),
     }
     if found := [extra for extra, present in extras.items() if present]:
         raise ProblemError(

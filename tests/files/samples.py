@@ -1,6 +1,7 @@
 """Problems and files that the tests of reading and saving share."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +44,7 @@ def thirds(*shape):
 
 
 def full_solution(steps=3, n=2, m=1, q=1):
-    """Return a solution that uses every key. Its numbers only fill the shapes."""
+    """Return a solution that uses every key of version 1. Its numbers only fill the shapes."""
     problem = cn.Problem(
         cn.System(thirds(steps, n, n), thirds(steps, n, m), thirds(n, 2), drift=thirds(steps, n)),
         cn.Gaussian(thirds(n), np.eye(n) + 1 / 3),
@@ -67,5 +68,48 @@ def full_solution(steps=3, n=2, m=1, q=1):
         covariance_cost=5.0,
         certificate=cn.Certificate(
             miss=1e-15, gap=2e-16, lower_bound=5.3, margin=0.9, risk_ratio=0.25, optimal=True
+        ),
+    )
+
+
+def newer_solution(steps=3, n=2, m=1):
+    """Return a solution that uses every key of version 2, as that of a plant loads."""
+    old = full_solution(steps, n, m)
+    labels = {"state_names": ["θ (rad)", 'the "rate"'][:n], "input_names": ["τ", "𝑓, N"][:m]}
+    system = replace(old.problem.system, dt=thirds(steps), **labels)
+    late = range(1, steps + 1)
+    problem = replace(
+        old.problem,
+        system=system,
+        target=None,
+        D=None,
+        QF=np.eye(n) / 3,
+        cross=thirds(steps, n, m) / 100,
+        chance=[
+            cn.StateChance(thirds(steps, n), thirds(steps), at=late),
+            cn.InputBall(thirds(steps), thirds(steps) / 10),
+            cn.StateCone(thirds(n), 9, 0.01, M=thirds(1, n), centre=thirds(steps, 1), at=late),
+            cn.StateObstacle(thirds(steps, n), 0.1, at=late),
+        ],
+        waypoints=[cn.Waypoint(1, mean=thirds(n)), cn.Waypoint(late, cov=1 / 3, D=thirds(n))],
+        fuel=cn.Fuel(1 / 3, 0.02),
+        joint_risk=0.05,
+    )
+    binding = (
+        cn.Binding("chance[1]", tuple(late), thirds(steps), fragile=(1,)),
+        cn.Binding("waypoints[1]", (1,), thirds(1)),
+    )
+    names = ("cost", "mean_miss", "variance_ratio", "risk_ratio")
+    measures = [name + part for name in names for part in ("", "_error")]
+    return replace(
+        old,
+        problem=problem,
+        multiplier=np.zeros((0, 0)),
+        dither=thirds(steps, m, m),
+        binding=binding,
+        risks=tuple(thirds(len(limit.at)) / 1000 for limit in problem.chance),
+        model=system,
+        sampled=cn.SampledEvidence(
+            runs=1000, **dict(zip(measures, thirds(8).tolist(), strict=True))
         ),
     )

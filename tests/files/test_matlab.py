@@ -1,4 +1,6 @@
+import io
 import struct
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,19 +13,8 @@ from tests.files.samples import DATA, KEYS, PLAIN, changed, write
 LIMIT = {"on": "state", "a": [1, 0], "b": 2, "risk": 0.1}
 
 
-@pytest.fixture
-def load(tmp_path):
-    def save_and_load(keys, extra=b""):
-        path = tmp_path / "p.mat"
-        scipy.io.savemat(path, keys)
-        return cn.load(write(path, path.read_bytes() + extra))
-
-    return save_and_load
-
-
 def test_an_untidy_workspace_from_octave_gives_its_problem():
-    with pytest.warns(UserWarning, match=r"ignored the variables C, D, N, dt, g, k, notes, r$"):
-        problem = cn.load(DATA / "workspace.mat")
+    problem = cn.load(DATA / "workspace.mat")  # in silence, since a warning fails any test
     A = [[[1, k / 2], [0, 1]] for k in (1, 2, 3)]
     assert problem == cn.Problem(
         cn.System(A, [0, 1], [[0, 0], [0.125, 0]], drift=[[1, 4], [2, 5], [3, 6]]),
@@ -67,14 +58,12 @@ def test_time_is_last_even_when_every_axis_has_one_length(load):
         {"gains": 1, "poles": [1j, -1j], "cost": {"text": "high"}},
     ],
 )
-def test_unrelated_variables_are_ignored_and_named(load, others):
-    with pytest.warns(UserWarning, match=f"ignored the variables {', '.join(others)}$"):
-        assert load(KEYS | others) == PLAIN
+def test_unrelated_variables_are_ignored_in_silence(load, others):
+    assert load(KEYS | others) == PLAIN
 
 
 def test_a_partial_target_keeps_its_map_beside_an_unrelated_output(load):
-    with pytest.warns(UserWarning, match="variables C$"):
-        assert load(changed(covF=1, D=[0, 1], C=[1, 0])).D.tolist() == [[0, 1]]
+    assert load(changed(covF=1, D=[0, 1], C=[1, 0])).D.tolist() == [[0, 1]]
 
 
 @pytest.mark.parametrize("chance", [LIMIT, np.array([LIMIT], dtype=object)], ids=["struct", "cell"])
@@ -113,8 +102,100 @@ def matlab_string(name):
 def test_an_object_is_refused_under_a_key_and_ignored_elsewhere(load):
     with pytest.raises(cn.ProblemError, match=r"terminal is a MATLAB object.* single quotes"):
         load(KEYS, matlab_string(b"terminal"))
-    with pytest.warns(UserWarning, match="variables title$"):
-        assert load(KEYS, matlab_string(b"title")) == PLAIN
+    assert load(KEYS, matlab_string(b"title")) == PLAIN
+
+
+def octave_object(name, class_name):
+    """Return an object with one empty field, whose length is overstated as Octave's -v6 does."""
+    field = struct.pack("<2I", 14, 0)
+    body = struct.pack("<4I4I", 6, 8, 3, 1, 5, 8, 1, 1)
+    body += struct.pack("<2H4s2H4s", 1, len(name), name, 1, len(class_name), class_name)
+    body += struct.pack("<2HI2I8s", 5, 4, 8, 1, 8, b"a") + field
+    return struct.pack("<2I", 14, len(body) + 4) + body
+
+
+@pytest.mark.parametrize("objects", [1, 2])
+@pytest.mark.parametrize("after", [{}, {"terminal": "at_most"}])
+def test_a_state_space_object_from_octave_hides_no_later_variable(load, objects, after):
+    scipy.io.savemat(rest := io.BytesIO(), after)
+    models = b"".join(octave_object(b"sys%d" % index, b"ss") for index in range(objects))
+    problem = load(KEYS, models + rest.getvalue()[128:])
+    assert type(problem.target) is (cn.AtMost if after else cn.Gaussian)
+    with pytest.raises(cn.ProblemError, match="cut off"):
+        load(KEYS, models[:-8])
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csc_array])
+def test_a_logical_matrix_selects_states(load, form):
+    first = form(np.array([[True, False]]))
+    problem = load(changed(covF=1, D=first, C=first, V=0.1))
+    assert problem.D.tolist() == problem.sensor.C[0].tolist() == [[1, 0]]
+
+
+NAMESAKES = {
+    "dt": 0.1,
+    "fuel": 120.0,
+    "waypoints": np.ones((5, 2)),
+    "Qf": np.eye(2),
+    "cross": "wind",
+    "joint_risk": {"knee": 1},
+    "dither": 3,
+}
+FUEL = {"weight": 2, "risk": 0.05}
+WAYPOINT = {"at": 2, "mean": 0}
+
+
+@pytest.mark.parametrize("version", [None, 1])
+def test_a_namesake_of_a_newer_key_leaves_the_problem_as_it_was(load, version):
+    problem = load(changed(format_version=version, **NAMESAKES))
+    assert problem == PLAIN
+    assert problem.system.dt is None
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("fuel", FUEL), ("waypoints", WAYPOINT), ("QF", np.eye(2)), ("cross", [[0.1], [0]])],
+)
+def test_a_newer_key_counts_once_the_workspace_states_version_2(load, name, value):
+    keys = changed(Q=1, C=[1, 0], D=0, N=900, **{name: value})
+    with pytest.warns(UserWarning, match=f"{name} is ignored; .* set format_version = 2$"):
+        assert load(keys) == replace(PLAIN, Q=1)
+    meant = {"fuel": cn.Fuel(2, 0.05), "waypoints": cn.Waypoint(2, mean=0)}.get(name, value)
+    assert load(keys | {"format_version": 2}) == replace(PLAIN, Q=1, **{name: meant})
+
+
+@pytest.mark.parametrize(
+    ("keys", "changes"),
+    [
+        ({"terminal": "free", "covF": None, "Qf": 3, "fuel": 120}, {"target": None, "QF": 3}),
+        ({"R": 0, "fuel": FUEL}, {"R": 0, "fuel": cn.Fuel(2, 0.05)}),
+        (
+            {"chance": {"on": "state", "a": [1, 0], "b": 2}, "joint_risk": 0.1},
+            {"chance": cn.StateChance([1, 0], 2), "joint_risk": 0.1},
+        ),
+        (
+            {"chance": {"on": "input", "kind": "ball", "radius": 2, "risk": 0.1}, "fuel": FUEL},
+            {"chance": cn.InputBall(2, 0.1), "fuel": cn.Fuel(2, 0.05)},
+        ),
+    ],
+)
+def test_a_workspace_that_only_version_2_explains_need_not_state_it(load, keys, changes):
+    assert load(changed(**keys)) == replace(PLAIN, **changes)
+
+
+def test_a_limit_has_time_last_too(load):
+    centres = [[1, 2], [3, 4]]
+    limit = {"on": "state", "kind": "obstacle", "centre": centres, "radius": 1, "risk": 0.1}
+    (obstacle,) = load(changed(chance=limit | {"at": [1, 2]})).chance
+    assert obstacle.centre.tolist() == [[1, 3], [2, 4]]
+
+
+@pytest.mark.parametrize("dtype", [object, str], ids=["cell", "letters"])
+def test_names_are_a_cell_or_a_matrix_of_letters(load, dtype):
+    names = np.array(["θ", "rate"], dtype=dtype)
+    system = load(changed(format_version=2, state_names=names, input_names="τ", dt=0.5)).system
+    assert (system.state_names, system.input_names) == (("θ", "rate"), ("τ",))
+    assert system.dt.tolist() == [0.5] * 4
 
 
 @pytest.mark.parametrize(
@@ -128,12 +209,6 @@ def test_an_object_is_refused_under_a_key_and_ignored_elsewhere(load):
 def test_another_version_is_refused_with_the_command_that_works(tmp_path, content, message):
     with pytest.raises(cn.ProblemError, match=rf"{message}.*save\('problem.mat', '-v7'\)"):
         cn.load(write(tmp_path / "p.mat", content))
-
-
-@pytest.mark.parametrize("name", ["mu_0", "x0"])
-def test_an_ignored_variable_that_resembles_an_absent_key_is_pointed_out(load, name):
-    with pytest.warns(UserWarning, match=f"dt, {name}; if {name} is meant as mean0, rename it$"):
-        load(changed(mean0=None, dt=0.1, **{name: [1, -1]}))
 
 
 @pytest.mark.parametrize("key", ["B", "G"])

@@ -1,5 +1,6 @@
 import dataclasses
 import errno
+import io
 import itertools
 import json
 import os
@@ -11,7 +12,7 @@ import scipy.io
 import covnum as cn
 from tests.files.samples import DATA, PLAIN, SUFFIXES, changed, full_solution, write
 
-every_format = pytest.mark.parametrize("suffix", SUFFIXES)
+every_format = pytest.mark.parametrize("suffix", [*SUFFIXES, ".toml"])
 
 
 @every_format
@@ -48,7 +49,7 @@ def test_a_certificate_without_a_margin_or_a_bound_loads_back(tmp_path, suffix):
     assert cn.load_solution(tmp_path / f"saved{suffix}").certificate == certificate
 
 
-@every_format
+@pytest.mark.parametrize("suffix", SUFFIXES)
 def test_files_of_version_1_keep_opening(suffix):
     # These files stand for ones that users hold. Never write them again.
     assert cn.load_solution(DATA / f"solution-v1{suffix}") == full_solution()
@@ -73,12 +74,12 @@ def test_a_saved_mat_file_has_time_last_for_other_readers(tmp_path):
 
 @pytest.mark.parametrize("load", [cn.load, cn.load_solution])
 def test_a_newer_format_is_refused_before_its_keys_are_judged(tmp_path, load):
-    keys = changed(novelty=1, format_version=2)
+    keys = changed(novelty=1, format_version=3)
     np.savez(tmp_path / "new.npz", **keys)
     scipy.io.savemat(tmp_path / "new.mat", keys)
     write(tmp_path / "new.json", keys)
     for suffix in SUFFIXES:
-        with pytest.raises(cn.ProblemError, match=r"format_version is 2, newer .* upgrade"):
+        with pytest.raises(cn.ProblemError, match=r"format_version is 3, newer .* upgrade"):
             load(tmp_path / f"new{suffix}")
 
 
@@ -122,10 +123,17 @@ def test_saving_keeps_links_and_permissions(tmp_path):
 
 
 def test_a_name_that_cannot_be_written_is_refused(tmp_path):
-    with pytest.raises(cn.ProblemError, match=r"must end in \.json, \.npz or \.mat"):
-        PLAIN.save(tmp_path / "problem.toml")
+    with pytest.raises(cn.ProblemError, match=r"must end in .*\.mat; a \.csv .* only a solution"):
+        PLAIN.save(tmp_path / "problem.csv")
     with pytest.raises(FileNotFoundError, match=r"problem\.json"):
         PLAIN.save(tmp_path / "nowhere" / "problem.json")
+
+
+@pytest.mark.parametrize("path", [None, 3, b"p.json", "", "p\0.json", {"A": 1}, io.BytesIO()])
+def test_what_is_not_a_path_is_refused(path):
+    for action in (cn.load, cn.load_solution, PLAIN.save, full_solution().save):
+        with pytest.raises(cn.ProblemError, match="path must be the name of a file"):
+            action(path)
 
 
 def test_an_empty_list_of_constraints_from_savez_means_none(tmp_path):

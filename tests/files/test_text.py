@@ -129,8 +129,8 @@ def test_what_is_not_a_file_is_refused(tmp_path):
 
 
 def test_one_shared_letter_brings_no_suggestion(tmp_path):
-    with pytest.raises(cn.ProblemError, match="unknown key 'dt'; use one of"):
-        cn.load(write(tmp_path / "p.json", changed(dt=0.1)))
+    with pytest.raises(cn.ProblemError, match="unknown key 'Dx'; use one of"):
+        cn.load(write(tmp_path / "p.json", changed(Dx=0.1)))
 
 
 def test_keys_below_a_toml_table_are_called_misplaced_and_not_missing(tmp_path):

@@ -29,6 +29,13 @@ OF_MULTIPLIER = [
         ({"target": cn.Wasserstein(0, 1, 1)}, "Wasserstein"),
         ({"sensor": cn.Sensor(1, 1)}, "sensor"),
         ({"chance": [cn.InputChance(1, 9, 0.1)]}, "chance"),
+        ({"chance": [cn.InputBall(9, 0.1)]}, "chance"),
+        ({"target": None}, "free end"),
+        ({"QF": 1}, "QF"),
+        ({"Q": 1, "cross": 0.5}, "cross"),
+        ({"fuel": cn.Fuel(1)}, "fuel"),
+        ({"waypoints": cn.Waypoint(1, mean=0)}, "waypoints"),
+        ({"system": cn.Plant(lambda x, u: x + u, steps=2, n_inputs=1)}, "Plant"),
     ],
 )
 def test_every_formula_refuses_what_the_paper_does_not_cover(change, named):

@@ -49,10 +49,32 @@ def test_more_than_rounding_is_refused_in_any_units(units, matrix, message):
 
 
 def test_what_is_rounding_in_float32_is_an_error_in_float64():
-    matrix = np.float32([[1, 0.5], [0.5 + 1e-7, 1]])
-    assert cn.Gaussian(0, matrix).cov[0, 1] == pytest.approx(0.5)
+    matrix = np.array([[1, 0.5], [0.5 + 1e-7, 1]])
+    assert cn.Gaussian(0, matrix.astype(np.float32)).cov[0, 1] == pytest.approx(0.5)
     with pytest.raises(cn.ProblemError, match="not symmetric"):
-        cn.Gaussian(0, matrix.astype(float))
+        cn.Gaussian(0, matrix)
+
+
+@pytest.mark.parametrize("units", UNITS)
+@pytest.mark.parametrize("rank", [1, 2, 3])
+def test_a_singular_float32_covariance_is_accepted_after_widening(units, rank):
+    for factor in np.float32(
+        np.random.default_rng(rank).normal(size=(10, 4, rank)) * units[:, None]
+    ):
+        single = factor @ factor.T
+        cov = cn.Gaussian(0, single.astype(float).tolist()).cov
+        assert np.abs(in_units(cov - single, 1 / units)).max() < 1e-5
+        assert np.linalg.eigvalsh(in_units(cov, 1 / units))[0] > -1e-12
+
+
+def test_typed_numbers_that_happen_to_fit_float32_get_no_allowance():
+    with pytest.raises(cn.ProblemError, match=r"diagonal entry \[1, 1\] is -1"):
+        cn.Gaussian(0, np.diag([1e9, -1]))
+
+
+def test_a_refusal_shows_the_digits_that_differ():
+    with pytest.raises(cn.ProblemError, match=r"is 0\.11000001, beyond the 0\.11 that"):
+        cn.Gaussian(0, [[0.11, 0.11000001], [0.11000001, 0.11]])
 
 
 @pytest.mark.parametrize("cov", [np.zeros((2, 2)), np.diag([1, 0]), np.full((2, 2), 1e308)])
