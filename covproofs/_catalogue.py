@@ -11,7 +11,7 @@ _TOPICS = {
     "_theorems.noiseless": "The covariance without noise",
     "_theorems.closed_form": "The covariance without noise",
     "_theorems.disturbances": "The covariance with noise, and LQG",
-    "_theorems.noisy": "The covariance with noise, and LQG",
+    "_theorems.lqg": "The covariance with noise, and LQG",
     "_theorems.dual": "The dual function",
     "_theorems.optimality": "Optimality and infeasibility",
     "_theorems.extensions": "Optimality and infeasibility",

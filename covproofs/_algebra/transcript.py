@@ -12,6 +12,7 @@ from covproofs._algebra.checker import (
     Multiple,
     Named,
     Product,
+    Proof,
     Scaled,
     Square,
     Sum,
@@ -39,10 +40,9 @@ def transcript(case: Case) -> str:
 
     sections = {"given": [meaning(fact) for fact in used]}
     for number, (fact, proof) in enumerate(proofs.items(), start=1):
-        terms = [_term(term, names, traced=shape(fact.left) == NUMBER) for term in proof]
-        total = reduce(Sum, terms) if terms else 0 * fact.left
         sections[f"conclusion {number}"] = [
-            latex.statement(Fact(names[fact], "=", value)) for value in (_difference(fact), total)
+            latex.statement(Fact(names[fact], "=", value))
+            for value in (_difference(fact), _total(fact, proof, names))
         ]
     return latex.aligned(case.title, sections)
 
@@ -61,6 +61,11 @@ def _number(letter: str, facts: list[Fact]) -> dict[Fact, Expression]:
 def _difference(fact: Fact) -> Expression:
     zero = isinstance(fact.right, Scaled) and fact.right.factor == 0
     return fact.left if zero else fact.left - fact.right
+
+
+def _total(conclusion: Fact, proof: Proof, names: dict[Fact, Expression]) -> Expression:
+    terms = [_term(term, names, traced=shape(conclusion.left) == NUMBER) for term in proof]
+    return reduce(Sum, terms) if terms else 0 * conclusion.left
 
 
 def _term(term: Multiple | Square, names: dict[Fact, Expression], *, traced: bool) -> Expression:

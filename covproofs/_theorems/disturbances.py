@@ -1,9 +1,11 @@
 """Theorem 1's controller answers each disturbance separately, and can do so step by step."""
 
 from covproofs._algebra.case import Case
-from covproofs._algebra.checker import Trace
-from covproofs._algebra.expectation import energy
+from covproofs._algebra.checker import Expression, Identity, Square, Trace
+from covproofs._algebra.expectation import energy, moment
 from covproofs._algebra.theorem import theorem
+
+INVERTIBLE = "Λ is symmetric, and each I + WₖΛ is invertible, where Wₖ is the Gramian from step k."
 
 
 @theorem(
@@ -50,6 +52,79 @@ def superposition() -> list[Case]:
     inputs = cost.let("U_{k+1}", earlier + L @ G @ w)
     cost.show(energy(inputs), energy(earlier) + Trace(L @ G @ G.T @ L.T))
     return [step, cost]
+
+
+@theorem(
+    title="The best response to each disturbance",
+    place="Theorem 1",
+    equations=[40, 43, 44],
+    statement="Each disturbance's term of the Lagrangian is stationary at the gain L* = −B̄ᵀΛΦ, "
+    "and no other gain makes it smaller.",
+    assumptions=[
+        "The second-order condition I + B̄ᵀΛB̄ ≻ 0 holds.",
+        "The disturbance has covariance GGᵀ; for the initial state, G is a factor of Σ₀.",
+    ],
+    prose=[
+        "By superposition, the Lagrangian is a constant plus the sum of these terms, each with its "
+        "own gain."
+    ],
+)
+def stationarity() -> list[Case]:
+    case = Case()
+    A, B = case.matrix("A_{N,i}", "n", "n"), case.matrix(r"\bar B_{N,i}", "n", r"\ell")
+    G, L = case.matrix("G", "n", "r"), case.matrix("L", r"\ell", "n")
+    Lambda = case.symmetric(r"\Lambda", "n")
+    second_order = case.assume_at_least(Identity(r"\ell") + B.T @ Lambda @ B)
+    Phi = case.let(r"\Phi_i", case.inverse(Identity("n") + B @ B.T @ Lambda, "M_i") @ A)
+    best = case.let(r"L_\star", -B.T @ Lambda @ Phi)
+    C = case.let("C", G @ G.T)
+
+    def term(name: str, gain: Expression) -> Expression:
+        loop = A + B @ gain
+        return case.let(name, Trace(gain @ C @ gain.T) + Trace(Lambda @ loop @ C @ loop.T))
+
+    value, least = term("J", L), term(r"J_\star", best)
+    case.show(best + B.T @ Lambda @ (A + B @ best))
+    case.show(least, Trace(Lambda @ Phi @ C @ A.T))
+    case.show_at_least(value, least, by=[Square((L - best) @ G, second_order)])
+    return [case]
+
+
+@theorem(
+    title="The equation for the multiplier",
+    place="Theorem 1",
+    equations=[37, 38],
+    statement="Under the controller of Theorem 1, the final covariance is Φ₀Σ₀Φ₀ᵀ, plus ΦₖGGᵀΦₖᵀ "
+    "for each noise. Setting it to Σ_F is the theorem's equation for Λ.",
+    assumptions=[INVERTIBLE, "The noise is white and uncorrelated with the past."],
+    prose=[
+        "By superposition, the final state is the sum of the responses to the disturbances. zₖ is "
+        "the sum up to the k-th.",
+        "The last noise is the step with B̄ = 0 and A = I, where Φ = I.",
+    ],
+)
+def covariance_equation() -> list[Case]:
+    def response(case: Case, k: str) -> tuple[Expression, Expression]:
+        A, B = (
+            case.matrix(f"A_{{N,{k}}}", "n", "n"),
+            case.matrix(rf"\bar B_{{N,{k}}}", "n", r"\ell"),
+        )
+        Lambda = case.symmetric(r"\Lambda", "n")
+        M = case.inverse(Identity("n") + B @ B.T @ Lambda, f"M_{k}")
+        Phi = case.let(rf"\Phi_{k}", M @ A)
+        return Phi, A + B @ case.let(f"L^{{({k})}}", -B.T @ Lambda @ Phi)
+
+    base = Case("Base case")
+    Phi, loop = response(base, "0")
+    start = base.random("y_0", "n")
+    base.show(moment(base.let("z_0", loop @ start)), Phi @ moment(start) @ Phi.T)
+
+    step = Case("Induction step")
+    Phi, loop = response(step, "k")
+    G, z = step.matrix("G_{k-1}", "n", "r"), step.random("z_{k-1}", "n")
+    w = step.noise("w_{k-1}", "r", z, white=True)
+    step.show(moment(step.let("z_k", z + loop @ G @ w)), moment(z) + Phi @ G @ G.T @ Phi.T)
+    return [base, step]
 
 
 @theorem(

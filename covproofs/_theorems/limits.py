@@ -65,8 +65,8 @@ def _mean_of_spreads() -> Case:
     assumptions=[
         "C, the weight on the state and the input together, is positive semidefinite. Each risk "
         "is at most one half, so that no standard deviation has a negative coefficient.",
-        "There is no obstacle, no shared risk and no exact covariance target. Those are not "
-        "convex in these variables.",
+        "There is no obstacle, no shared risk, and no exact or Wasserstein covariance target. "
+        "Those are not convex in these variables.",
     ],
     prose=[
         "The first case averages the inputs of two policies that meet the same noise. The average "
@@ -87,11 +87,11 @@ def limits_convexity() -> list[Case]:
 @theorem(
     title="The lower bound from prices on the limits",
     place="Beyond the paper",
-    statement="Give each limited quantity y a price W, and run the LQR whose cost has the extra "
-    "terms E[yᵀWy]. Let J* be its cost without those terms, and Z* its covariance of y. Then every "
-    "policy has a covariance cost of at least J* + 2∑ tr(WZ*) − 2∑ E[yᵀWy*], summed over the "
-    "limits. For a linear policy, E[yᵀWy*] is tr(WL*Lᵀ), where L and L* map all the noise to y "
-    "and y*. The claim spread-bound then removes the policy from the bound.",
+    statement="Give each limited quantity y a price W ⪰ 0, and run the LQR whose cost has the "
+    "extra terms E[yᵀWy]. Let J* be its cost without those terms, and Z* its covariance of y. "
+    "Then every policy has a covariance cost of at least J* + 2∑ tr(WZ*) − 2∑ E[yᵀWy*], summed "
+    "over the limits. For a linear policy, E[yᵀWy*] is tr(WL*Lᵀ), where L and L* map all the noise "
+    "to y and y*. The claim spread-bound then removes the policy from the bound.",
     assumptions=[
         "The means are zero, as cost-split allows. Both policies meet the same noise w, which is "
         "uncorrelated with the state and the input of its step.",
@@ -110,8 +110,8 @@ def limits_convexity() -> list[Case]:
         "With a sensor, x is the Kalman estimate, w is the innovation, and e is the share of the "
         "estimation error in y, which no policy changes. Without one, e = 0.",
         "J and g are one step's shares of the cost and of the bound. Summed over the steps, the "
-        "terms in P cancel in pairs, and δx = 0 at the start. The final state is one more step, "
-        "with no input and P₊ = 0.",
+        "terms in P cancel in pairs, and the difference is zero at the start. The final state is "
+        "one more step, with no input and P₊ = 0.",
         "So the cost exceeds the bound by exactly the cost of the difference δ. That is a sum of "
         "squares if every weight is semidefinite. Otherwise completion-of-squares shows that it "
         "is not negative, under the last assumption.",
@@ -133,16 +133,16 @@ def limits_lower_bound() -> list[Case]:
     step.assume(H @ K, F)
     P = step.let("P", Q + M.T @ W @ M + A.T @ P_next @ A - F.T @ K)
 
-    x_best, dx = step.random(r"x_\star", "n"), step.random(r"\delta x", "n")
+    x_best, dx = step.random(r"x_\star", "n"), step.random(r"x_\delta", "n")
     u_best = step.random(r"u_\star", "m", equal_to(-K @ x_best))
-    du = step.random(r"\delta u", "m")
+    du = step.random(r"u_\delta", "m")
     step.assume(H @ (u_best + K @ x_best))
     w, error = step.noise("w", "r", dx, du), step.noise("e", "p", dx, du)
     x, u = step.let("x", x_best + dx), step.let("u", u_best + du)
     y_best = step.let(r"y_\star", M @ x_best + N @ u_best + error)
     y = step.let("y", M @ x + N @ u + error)
     x_best_next = step.let(r"x_{\star +}", A @ x_best + B @ u_best + G @ w)
-    dx_next = step.let(r"\delta x_+", A @ dx + B @ du)
+    dx_next = step.let(r"x_{\delta +}", A @ dx + B @ du)
 
     def cost(name: str, x: Expression, u: Expression) -> Expression:
         return step.let(name, energy(x, Q) + 2 * energy(x, S, u) + energy(u, R))

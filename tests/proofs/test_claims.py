@@ -7,10 +7,12 @@ from pathlib import Path
 
 import mpmath
 import pytest
+import sympy
 
 import covproofs
 from covproofs import _catalogue
-from covproofs._counterexamples import first_example, misprints
+from covproofs._algebra.checker import ProofError
+from covproofs._counterexamples import clarifications, first_example, misprints
 
 CLAIMS = covproofs.claims()
 
@@ -24,9 +26,36 @@ def verdict(name):
 def test_the_claim_holds_and_is_described(name):
     claim = CLAIMS[name]
     assert verdict(name).holds, verdict(name).findings
-    assert all([claim.topic, claim.place, claim.statement, claim.assumptions])
+    assert all([claim.title, claim.topic, claim.place, claim.statement, claim.assumptions])
     assert verdict(name).findings
     assert bool(claim.latex) == (claim.evidence == "certificate")
+
+
+RELEASED = """
+    stacked-dynamics state-covariance cost-split mean-steering push-through closed-loop
+    trace-inequality noiseless-gain noiseless-optimum riccati-form partial-target stationarity
+    covariance-equation lqg-gains lqg-inputs second-order-condition dual-derivatives dual-concavity
+    re-centring completion-of-squares causal-optimality mean-optimality noise-floor bound-duality
+    complementary-slackness wasserstein-bound wasserstein-gradient sensor-split moment-block
+    gain-recovery tangent-bound true-multiplier printed-multiplier rounded-dynamics many-roots
+    riccati-roots last-noise-condition predictor final-covariance-factor covariance-cross-term
+    gain-size appendix-transpose
+"""
+
+
+def test_every_released_name_still_finds_a_claim():
+    assert set(RELEASED.split()) <= CLAIMS.keys()
+
+
+def test_each_correction_cites_its_equations_and_no_two_claims_share_a_title():
+    assert all(claim.equations for claim in CLAIMS.values() if not claim.latex)
+    assert len({claim.title for claim in CLAIMS.values()}) == len(CLAIMS)
+
+
+def test_a_problem_that_has_a_root_is_not_said_to_have_none():
+    Lambda = sympy.Matrix(sympy.symbols("a b b c")).reshape(2, 2)
+    with pytest.raises(ProofError, match="the determinants differ"):
+        list(clarifications._solvable_without_root("", sympy.eye(2), sympy.eye(2), Lambda))
 
 
 def test_no_claim_is_left_out_of_the_catalogue_or_hidden_by_a_namesake():

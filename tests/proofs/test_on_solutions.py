@@ -165,6 +165,16 @@ def test_the_responses_to_the_disturbances_add_up_to_covnums_covariance_and_cost
     assert_close(case, cost, solution.covariance_cost, case.sizes["covariance_cost"])
 
 
+@pytest.mark.parametrize(
+    ("A", "target"), [(np.diag([1, 0]), np.eye(2)), (np.eye(1), np.zeros((1, 1)))]
+)
+def test_covnum_solves_the_problems_whose_equation_has_no_root(A, target):
+    system, start = cn.System(A, np.eye(len(A)), steps=1), cn.Gaussian(0, np.eye(len(A)))
+    solution = cn.solve(cn.Problem(system, start, cn.Gaussian(0, target)))
+    assert solution.cost == pytest.approx(1, rel=1e-6)
+    assert solution.covariances[-1] == pytest.approx(target, abs=1e-6)
+
+
 def summed_over_the_steps(problem, multiplier, W, best_gains, gains):
     """The cost of the gains, the bound of limits-lower-bound, and the cost of the difference.
 
@@ -177,8 +187,8 @@ def summed_over_the_steps(problem, multiplier, W, best_gains, gains):
     totals, fixed = 0, {"M": np.eye(n), "N": np.zeros((n, m)), "S": np.zeros((n, m)), "W": W}
     for k, (A, B, G, w) in enumerate(zip(system.A, system.B, system.G, noises, strict=True)):
         u_best, u = -best_gains[k] @ x_best, -gains[k] @ x
-        values = {r"x_\star": x_best, r"u_\star": u_best, r"\delta x": x - x_best, "e": 0 * x}
-        values |= {r"\delta u": u - u_best, "Q": 0 * W, "R": np.eye(m)}
+        values = {r"x_\star": x_best, r"u_\star": u_best, r"x_\delta": x - x_best, "e": 0 * x}
+        values |= {r"u_\delta": u - u_best, "Q": 0 * W, "R": np.eye(m)}
         step = Formulas("limits-lower-bound", fixed | values)
         totals += np.array([step[name].item() for name in ("J", "g", r"J_\delta")])
         x_best, x = A @ x_best + B @ u_best + G @ w, A @ x + B @ u + G @ w

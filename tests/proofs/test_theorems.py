@@ -7,9 +7,10 @@ from fractions import Fraction
 import pytest
 
 import covproofs
-from covproofs._algebra import instances, theorem
+from covproofs._algebra import instances, theorem, transcript
 from covproofs._algebra.case import Case
 from covproofs._algebra.checker import (
+    Fact,
     Identity,
     ProofError,
     Square,
@@ -74,6 +75,26 @@ def needless(case):
         return True
 
     return [text for text, facts in case.conditions if facts and proved_without(facts)]
+
+
+@pytest.mark.parametrize("name", ["trace-inequality", "causal-optimality", "gain-recovery"])
+def test_the_proof_that_is_shown_adds_up_to_its_conclusion(name):
+    for case in covproofs.claims()[name]._cases:
+        names = transcript._number("h", [*case.hypotheses, *case.conclusions])
+        for fact, proof in find_proofs(case).items():
+            check([], [(Fact(names[fact], "=", transcript._total(fact, proof, names)), [])])
+
+
+def test_a_proof_is_shown_with_the_hypotheses_that_it_uses():
+    case = Case()
+    X, Y = case.matrix("X", "n", "n"), case.matrix("Y", "n", "n")
+    case.assume(Y @ Y)
+    case.assume(X.T @ X)
+    case.show(2 * X.T @ X @ X)
+    shown = transcript.transcript(case)
+    assert r"\mathsf{h}_{1} = X^{\top} X = 0" in shown
+    assert r"\mathsf{c}_{1} = 2 \mathsf{h}_{1} X" in shown
+    assert "Y" not in shown
 
 
 def accepts(known, fact, proof):
