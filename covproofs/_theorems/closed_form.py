@@ -51,7 +51,8 @@ def _closed_form(case: Case) -> _ClosedForm:
     title="The multiplier without noise, in closed form",
     place="Proposition 3, extended",
     equations=[26, 68],
-    statement="Without noise no iteration is needed: Λ = F_F⁻ᵀUSUᵀF_F⁻¹ − (B̄B̄ᵀ)⁻¹ solves the "
+    statement="Without noise no iteration is needed. Write Σ_F = F_F F_Fᵀ, and let USVᵀ be the "
+    "singular value decomposition in Proposition 2. Then Λ = F_F⁻ᵀUSUᵀF_F⁻¹ − (B̄B̄ᵀ)⁻¹ solves the "
     "Riccati equation and meets the second-order condition. So it is the optimal root.",
     assumptions=_ASSUMPTIONS,
     prose=[

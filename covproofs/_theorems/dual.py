@@ -72,7 +72,7 @@ def dual_concavity() -> list[Case]:
     title="The effect of a change in the multiplier",
     place="Beyond the paper",
     statement="Once the Riccati recursion has been run from Λ, its result for any other multiplier "
-    "Λ + Δ follows by a formula, step by step in any order. Let Φₖ and Wₖ be the closed loop's "
+    "Λ + Δ follows by a formula, with no second recursion. Let Φₖ and Wₖ be the closed loop's "
     "transition matrix and Gramian from step k to the end, and Mₖ = (I + WₖΔ)⁻¹. Then Pₖ grows by "
     "ΦₖᵀΔMₖΦₖ, and the gain Kₖ by Hₖ⁻¹(Φₖ₊₁Bₖ)ᵀΔMₖΦₖ. The new transition matrix is MₖΦₖ, and the "
     "new Gramian is MₖWₖ.",
