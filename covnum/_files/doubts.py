@@ -32,6 +32,7 @@ _DEFAULTS = {
 }
 
 
+@np.errstate(all="ignore")  # a bystander may hold any numbers
 def doubts(problem: Problem, record: Record, ignored: Source) -> list[str]:
     """Return the warnings for a problem, the record it came from, and the variables left out."""
     notes = []
@@ -74,7 +75,7 @@ def _suits(key: str, value: Any, problem: Problem) -> bool:
         return isinstance(value, list) and any(isinstance(x, dict) and field in x for x in value)
     if key in ("state_names", "input_names", "terminal"):
         return isinstance(value, str) or (key != "terminal" and isinstance(value, list))
-    if not isinstance(value, np.ndarray) or not value.any():
+    if not _holds_numbers(value):
         return False
     n, m, p = problem.system.n_states, problem.system.n_inputs, len(problem.D)
     rows, columns = value.shape[:2]
@@ -92,6 +93,10 @@ def _suits(key: str, value: Any, problem: Problem) -> bool:
     return (rows, columns) in shapes.get(key, ())
 
 
+def _holds_numbers(value: Any) -> TypeGuard[Array]:
+    return isinstance(value, np.ndarray) and bool(value.any() and np.isfinite(value).all())
+
+
 def _new_key(name: str, key: str, problem: Problem, record: Record) -> str | None:
     """Return a warning for a variable that only version 2 of the format would read."""
     end_is_fixed = type(problem.target) is Gaussian and len(problem.D) == problem.system.n_states
@@ -104,7 +109,7 @@ def _new_key(name: str, key: str, problem: Problem, record: Record) -> str | Non
 
 def _noise_covariance(name: str, W: Any, problem: Problem) -> str | None:
     """Return a warning for what looks like a covariance of the noise that G does not express."""
-    if not isinstance(W, np.ndarray) or not W.any():
+    if not _holds_numbers(W):
         return None
     G = problem.system.G[0]
     W = W.reshape(*W.shape[:2], -1)[..., 0].astype(float)
@@ -162,8 +167,8 @@ def _has_eigenvalues(size: int, record: Record, ignored: Source) -> bool:
     """Return whether a spare diagonal matrix repeats one of the problem's, as eig would make it."""
 
     def is_diagonal(value: Any) -> TypeGuard[Array]:
-        square = isinstance(value, np.ndarray) and value.shape == (size, size)
-        return square and value.any() and np.array_equal(value, np.diag(np.diag(value)))
+        square = _holds_numbers(value) and value.shape == (size, size)
+        return square and np.array_equal(value, np.diag(np.diag(value)))
 
     given = filter(is_diagonal, map(record.get, ("A", "cov0", "covF", "Q", "R")))
     spare = filter(is_diagonal, chain([record.get("D")], (peek(ignored, x) for x in ignored)))

@@ -43,8 +43,7 @@ def _as_source(table: dict[str, Any]) -> Source:
 
 
 def _decoded(data: bytes) -> str:
-    # A byte from another code page can stand only in a comment or in the name of a state or an
-    # input, where it changes no result, or somewhere that is refused anyway.
+    # A byte from another code page does no harm in a comment, and is refused anywhere else.
     text = data.decode(json.detect_encoding(data), errors="replace")
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\xa0", " ")  # the no-break space of text pasted from a web page

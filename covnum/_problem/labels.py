@@ -13,6 +13,8 @@ from covnum._frozen import Array
 from covnum._problem.listed import as_positives
 from covnum._problem.shapes import counted
 
+_NOT_ONE_LINE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")  # or not text at all
+
 
 def as_names(name: str, value: object, count: int) -> tuple[str, ...] | None:
     """Return ``state_names`` or ``input_names`` as ``count`` different texts, or None."""
@@ -22,10 +24,15 @@ def as_names(name: str, value: object, count: int) -> tuple[str, ...] | None:
         value = [value]
     names = np.ravel(value).tolist() if isinstance(value, np.ndarray) else list(value)
     for entry in names:
-        if not isinstance(entry, str) or not entry.strip() or not entry.isprintable():
+        if not isinstance(entry, str) or not entry.strip() or _NOT_ONE_LINE.search(entry):
             raise ProblemError(
                 f"{name} must be a list of names, each one line of text, "
                 f"but holds {reprlib.repr(entry)}"
+            )
+        if "\N{REPLACEMENT CHARACTER}" in entry:
+            raise ProblemError(
+                f"{name} holds {entry!r}, with a letter that could not be decoded; "
+                "save the file as UTF-8"
             )
     if len(names) != count:
         raise ProblemError(

@@ -47,6 +47,7 @@ def test_a_probable_slip_brings_one_warning_with_the_remedy(load, keys, message)
         {"x0": [1, -1], "tf": 4, "w": 2.0, "W": 700},
         {"G": np.sqrt(SMALL), "W": SMALL},
         {"G": [0, 1], "W": 1, "w": 0.3},
+        {"G": np.eye(2), "W": np.full((2, 2), np.inf), "muN": [np.nan, 1]},
         {"G": 0, "D": SMALL},
         {"Ad": KEYS["A"], "Bd": KEYS["B"]},
         {"muN": np.ones(7), "Qx": "text", "W": np.ones((2, 2)) * 1j, "xf": {"a": 1}},

@@ -128,6 +128,11 @@ def test_a_hand_written_file_needs_no_version(tmp_path):
     assert labels(problem) == (("x", "v"), None, [1, 1, 2, 2])
 
 
+def test_a_name_in_another_code_page_is_not_quietly_garbled(tmp_path):
+    with pytest.raises(cn.ProblemError, match=r"state_names .* save the file as UTF-8"):
+        cn.load(write(tmp_path / "p.toml", TOML.replace('"v"', '"Δv"').encode("cp1253")))
+
+
 def test_an_archive_holds_its_tables_as_json(tmp_path):
     tables = {"chance": json.dumps([BALL]), "fuel": json.dumps({"weight": 2})}
     np.savez(tmp_path / "p.npz", **changed(state_names=["x", "v"], **tables))
