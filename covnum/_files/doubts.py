@@ -53,13 +53,8 @@ def _left_out(name: str, key: str, value: Any, problem: Problem, record: Record)
     if not _suits(key, value, problem):
         return None
     if key in ("A", "B"):
-        if len(name) == 1 or np.array_equal(value.squeeze(), np.squeeze(record[key])):
-            return None
-        return (
-            f"{name} is ignored, and {key} is read as the model in discrete time; "
-            f"if {name} is the sampled model, save it as {key}"
-        )
-    if key in record:
+        return _sampled_model(name, key, value, record[key])
+    if key in record or (key == "meanF" and problem.target is None):
         return None
     if key in NEW_PROBLEM_KEYS:
         return _new_key(name, key, problem, record)
@@ -95,6 +90,16 @@ def _suits(key: str, value: Any, problem: Problem) -> bool:
 
 def _holds_numbers(value: Any) -> TypeGuard[Array]:
     return isinstance(value, np.ndarray) and bool(value.any() and np.isfinite(value).all())
+
+
+def _sampled_model(name: str, key: str, value: Array, used: Array) -> str | None:
+    """Return a warning for an Ad or Bd, as ``c2d`` leaves it, that is not the matrix in use."""
+    if name[-1] != "d" or np.array_equal(value.squeeze(), used.squeeze()):
+        return None
+    return (
+        f"{name} is ignored, and {key} is read as the model in discrete time; "
+        f"if {name} is the sampled model, save it as {key}"
+    )
 
 
 def _new_key(name: str, key: str, problem: Problem, record: Record) -> str | None:
