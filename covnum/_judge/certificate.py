@@ -8,23 +8,25 @@ model, and is not checked here.
 
 import numpy as np
 
-from covnum._frozen import Array
-from covnum._judge import mean
-from covnum._judge.proposal import MeanPath, Proposal
-from covnum._judge.riccati import riccati_gap
-from covnum._judge.rollout import Rollout, roll_out
+from covnum._frozen import EPS, Array
+from covnum._judge.mean_gap import mean_gap
+from covnum._judge.proposal import Proposal
+from covnum._judge.riccati import check_riccati
+from covnum._judge.rollout import roll_out
 from covnum._linalg.dense import inner, square, symmetric
 from covnum._linalg.recursions import transitions
 from covnum._linalg.roots import square_root
 from covnum._model.model import Model
 from covnum._problem import Problem
 from covnum._solution.certificate import Certificate
-from covnum._solution.costs import final_costs, mean_costs
 from covnum._solution.solution import Solution
 
 # A cost is known no better than the multiplier times the target's rounding, so a cost near zero
 # is measured against this fraction of the multiplier, or of the unit of cost if that is less.
 NEGLIGIBLE = 1e-6
+# Rounding that upsets the quick check also upsets the proposal, and shows as an error. So the
+# quick check is believed when it finds one this small, and otherwise it passes nothing.
+CLEAN = 1e-9
 
 
 def certify(
@@ -32,8 +34,8 @@ def certify(
 ) -> Solution:
     """Return the proposal as a solution, however good its certificate turns out.
 
-    `careful` takes longer and works with extra digits. Chance constraints, waypoints and fuel play
-    no part.
+    `careful` takes longer and works with extra digits. The judge turns to that by itself where it
+    doubts a pass. Chance constraints, waypoints and fuel play no part.
     """
     if proposal.dither is not None:
         # A negative variance would lower the cost, and no generator can produce it.
@@ -43,10 +45,13 @@ def certify(
     rollout = roll_out(problem, model, gains, path.inputs, path.states, careful, dither)
     cost = rollout.mean_cost + rollout.covariance_cost
 
-    margin, gap = riccati_gap(model, proposal, rollout.known, careful)
+    curvature, gap = check_riccati(model, proposal, rollout.known, careful)
     gap += goal.duality_gap(multiplier, rollout.final)
-    gap += _mean_gap(problem, model, path, rollout)
+    if curvature.share > 0:
+        gap += mean_gap(problem, model, proposal, curvature, rollout.mean_cost)
     relative = gap / _scale_of_cost(model, proposal, cost) if gap and cost else 0.0
+    if not careful and CLEAN < max(rollout.miss, relative) <= tol:
+        return certify(problem, model, proposal, tol, careful=True)
     return Solution(
         problem=problem,
         gains=gains,
@@ -63,28 +68,25 @@ def certify(
             miss=rollout.miss,
             gap=float(relative),
             lower_bound=float(cost - gap) if cost > gap else 0.0,
-            margin=margin,
+            margin=curvature.margin,
             risk_ratio=0.0,
             optimal=bool(relative <= tol),
         ),
     )
 
 
-def _mean_gap(problem: Problem, model: Model, path: MeanPath, rollout: Rollout) -> float:
-    """Return how much the means may cost above the least possible."""
-    # The bound is on the planned path, and the cost is that of the path really taken.
-    planned = float(mean_costs(problem, path.states, path.inputs).sum())
-    planned += final_costs(problem, path.states[-1], rollout.covariances[-1])[0]
-    planned += model.goal.mean_penalty(mean.final_offset(problem, model, path.states[-1]))
-    gap = mean.duality_gap(model, path, mean.residuals(problem, model, path))
-    return gap + abs(rollout.mean_cost - planned)
-
-
 def _scale_of_cost(model: Model, proposal: Proposal, cost: float) -> float:
     """Return what the gap is a fraction of: the cost, unless that is all but zero."""
-    floor = NEGLIGIBLE * inner(abs(proposal.multiplier), abs(model.goal.cov))
-    if floor > abs(cost):
-        floor = min(floor, NEGLIGIBLE * _unit_cost(model, proposal.gains) * model.goal.cov.max())
+    goal = model.goal
+    price = inner(abs(proposal.multiplier), abs(goal.cov))
+    if not NEGLIGIBLE * price > abs(cost):
+        return abs(cost)
+    # The proposal chooses the multiplier, so a large one alone must not excuse a gap.
+    floor = NEGLIGIBLE * min(price, _unit_cost(model, proposal.gains) * goal.cov.max())
+    if goal.softness:
+        # Under a heavy weight, the last bits of the target can be worth more than all inputs.
+        rounding = 64 * EPS * min(price, goal.cov.trace() / goal.softness)
+        floor = max(floor, rounding / NEGLIGIBLE)
     return max(abs(cost), floor)
 
 

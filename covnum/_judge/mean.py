@@ -7,7 +7,7 @@ import numpy as np
 from covnum._frozen import Array
 from covnum._judge.proposal import MeanPath
 from covnum._linalg.blocks import blockwise
-from covnum._linalg.dense import inner, times
+from covnum._linalg.dense import times
 from covnum._linalg.extended import Precise, product, rounded
 from covnum._model.model import Model
 from covnum._problem import Problem
@@ -53,12 +53,3 @@ def residuals(problem: Problem, model: Model, path: MeanPath) -> Residuals:
         states=np.concatenate([pull, final[None]]) - path.costates,
         inputs=times(model.R, u) + times(model.cross.mT, x) + times(model.B.mT, later),
     )
-
-
-def duality_gap(model: Model, path: MeanPath, left: Residuals) -> float:
-    """Return the gap between the path's cost and the bound that its costates give."""
-    effort = times(model.J.mT, left.inputs)
-    softness = model.goal.softness
-    final = inner(left.target, left.target / softness if softness else 2 * path.multiplier)
-    unmet = inner(left.dynamics, path.costates[1:])
-    return inner(effort, effort) + 2 * abs(inner(left.states, path.states) + unmet) + abs(final)

@@ -1,9 +1,14 @@
-"""The lower bound on the cost of the covariance, from the proposed cost-to-go matrices P.
+"""The check of the proposed cost-to-go matrices P against the Riccati recursion.
 
-If P satisfies the Riccati recursion with H = R + BᵀPB ≻ 0, completing the square shows that every
-causal policy pays a constant, plus E vᵀHv at each step for its departure v from the LQR input.
-The proposal satisfies the recursion only up to residuals. Each step is checked on its own, so no
-digits are lost over the horizon, and the residuals are priced at the policy's own covariances.
+Let v = u + K x be any policy's departure from the proposed feedback, and H = R + BᵀPB. For any P
+at all, that policy's cost, with the multiplier as a terminal weight, is a constant plus
+
+    Σₖ mean of (vᵀHv − 2 vᵀ g x + xᵀ E x),
+
+where g is the residual of the equation for the gains and E that of the recursion. If both vanish
+and H ≻ 0, no departure pays, and the proposal is optimal. They never quite vanish, so this module
+bounds what a rival policy could make of them. Each step is checked on its own, and no digits are
+lost over the horizon.
 """
 
 from typing import NamedTuple
@@ -13,51 +18,124 @@ import numpy as np
 from covnum._frozen import EPS, Array
 from covnum._judge.proposal import Proposal
 from covnum._linalg.blocks import spans
-from covnum._linalg.dense import identity, inner, inverse, least_eigenvalue
+from covnum._linalg.dense import identity, inner, inverse, least_eigenvalue, symmetric
 from covnum._linalg.extended import EXTENDED_EPS, Precise, extended, rounded
+from covnum._linalg.recursions import CovarianceSteps, scan
 from covnum._model.model import Model
 
+# A residual below this fraction of its terms is rounding error. That is priced to first order,
+# at the proposal's own covariances. Anything larger is also priced at the worst rival's.
+ROUNDING = 1e-10
 
-class RiccatiGap(NamedTuple):
-    """The least eigenvalue of R⁻¹H, and how much the policy may cost above the constant."""
+
+class Curvature(NamedTuple):
+    """A departure v from the proposed feedback costs at least `share` × the mean of Σₖ vᵀHv.
+
+    `margin` is the least eigenvalue of R⁻¹H, and `share` is 1 less what the residuals could undo.
+    The proposal proves nothing unless both are positive.
+    """
 
     margin: float
-    gap: float
+    share: float
+    inverse_H: Array
 
 
-def riccati_gap(model: Model, proposal: Proposal, known: Array, careful: bool) -> RiccatiGap:
-    """Check the recursion, given the covariances of what the policy sees."""
-    lift, eps = (extended, EXTENDED_EPS) if careful else (rounded, EPS)
-    P = lift(proposal.cost_to_go)
-    rows = lift(model.goal.whiten) @ model.D
-    terminal_residual = rows.mT @ proposal.multiplier @ rows + model.QF - P[-1:]
-    margin, gap = np.inf, _price(terminal_residual, known[-1:])
+class Residual(NamedTuple):
+    """A residual, and its `excess`: the entries that are too large to be rounding error."""
+
+    whole: Array
+    excess: Array
+
+    @classmethod
+    def of(cls, whole: Array, terms: Array) -> "Residual":
+        """Sort out a residual, given the size of the terms that should have cancelled in it."""
+        return cls(whole, np.where(abs(whole) <= ROUNDING * terms, 0, whole))
+
+    @property
+    def rounding(self) -> Array:
+        return self.whole - self.excess
+
+
+def check_riccati(
+    model: Model, proposal: Proposal, known: Array, careful: bool
+) -> tuple[Curvature, float]:
+    """Return the curvature of the cost, and how much less a rival's covariances could cost.
+
+    `known` holds the covariances of what the proposed policy sees.
+    """
+    P = proposal.cost_to_go
+    inverse_H, wrong_g = np.zeros(model.R.shape), np.zeros(proposal.gains.shape)
+    wrong_E = np.zeros(P.shape)
+    E = _terminal_residual(model, proposal, careful)
+    wrong_E[-1:] = E.excess
+    margin, fixed, of_gains = np.inf, _size(E.whole, known[-1:], known[-1:]), 0.0
     for span in spans(model.A):
-        B, R, J, cross = model.B[span], model.R[span], model.J[span], model.cross[span]
-        K, cov, later = proposal.gains[span], known[:-1][span], P[1:][span]
-        # Where H is all but singular, only rounding error says that it is definite. So the bound
-        # is proved for an R that is larger by that error, and the difference is paid for.
-        allowance = 4 * eps * (abs(B) * (abs(rounded(later)) @ abs(B))).sum(axis=1)
-        allowance = allowance[:, None] * identity(R.shape[-1])
-        H = rounded(J.mT @ (R + B.mT @ later @ B + allowance) @ J)
-        margin = min(least := least_eigenvalue(H), margin)
-        if not least > 0:
-            return RiccatiGap(least, np.inf)
-        F, effort = model.A[span] - B @ lift(K), R @ lift(K) - cross.mT
-        ahead = later @ F
-        # H times the error of the gains, for inputs of unit cost.
-        gain_residual = rounded(J.mT @ (effort - B.mT @ ahead))
-        riccati_residual = model.Q[span] + K.mT @ effort - cross @ lift(K) + F.mT @ ahead
-        gap += abs(inner(inverse(H) @ gain_residual, gain_residual @ cov))
-        gap += abs(inner(allowance @ K, K @ cov))
-        gap += _price(riccati_residual - P[:-1][span], cov)
+        J, K, cov = model.J[span], proposal.gains[span], known[:-1][span]
+        H, allowance, g, E = _step_residuals(model, proposal, span, careful)
+        scaled = rounded(J.mT @ H @ J)
+        if not (least := least_eigenvalue(scaled)) > 0:
+            return Curvature(least, 0.0, inverse_H), np.inf
+        margin = min(margin, least)
+        inverse_H[span] = J @ inverse(scaled) @ J.mT
+        wrong_g[span], wrong_E[:-1][span] = g.excess, E.excess
+        of_gains += abs(inner(inverse_H[span] @ g.whole, g.whole @ cov))
+        fixed += _size(E.whole, cov, cov) + abs(inner(allowance @ K, K @ cov))
         if proposal.dither is not None:
-            curvature = rounded(R + B.mT @ later @ B + allowance)
-            gap += abs(inner(curvature, proposal.dither[span]))
-    return RiccatiGap(margin, gap)
+            fixed += abs(inner(rounded(H), proposal.dither[span]))
+
+    # A rival whose departures cost d saves at most fixed + 2 slope √d − share d.
+    slope, share = np.sqrt(of_gains), 1.0
+    if wrong_g.any() or wrong_E.any():
+        W = _gramians(model, proposal.gains, inverse_H)
+        slope += _size(wrong_E, W, known)
+        share -= _size(wrong_E, W, W) + 2 * abs(inner(inverse_H @ wrong_g, wrong_g @ W[:-1])) ** 0.5
+    return Curvature(margin, share, inverse_H), fixed + slope**2 / share if share > 0 else np.inf
 
 
-def _price(residuals: Precise, covariances: Array) -> float:
-    """Return the sum of ‖Σ^½ E Σ^½‖, in which errors E of opposite sign cannot cancel."""
-    weighted = rounded(residuals) @ covariances
-    return float(np.sqrt(abs(np.einsum("kij,kji->k", weighted, weighted))).sum())
+def _step_residuals(
+    model: Model, proposal: Proposal, span: slice, careful: bool
+) -> tuple[Precise, Array, Residual, Residual]:
+    """Return H, the allowance in it, g and E.
+
+    Where H is all but singular, rounding decides whether it is definite. So R is raised by an
+    allowance for that error, which the gap then pays for.
+    """
+    lift, eps = (extended, EXTENDED_EPS) if careful else (rounded, EPS)
+    B, Q, R, cross = model.B[span], model.Q[span], model.R[span], model.cross[span]
+    P, K = proposal.cost_to_go, proposal.gains[span]
+    now, later = P[:-1][span], lift(P[1:][span])
+    F, effort = model.A[span] - B @ lift(K), R @ lift(K) - cross.mT
+    ahead = later @ F
+    g = effort - B.mT @ ahead
+    E = Q + K.mT @ effort - cross @ lift(K) + F.mT @ ahead - now
+
+    size_B, size_F, size_P = abs(B), abs(rounded(F)), abs(rounded(later))
+    allowance = 4 * eps * (size_B * (size_P @ size_B)).sum(axis=1)[:, None] * identity(K.shape[1])
+    size_ahead, size_effort = size_P @ size_F, abs(R) @ abs(K) + abs(cross.mT)
+    return (
+        R + B.mT @ later @ B + allowance,
+        allowance,
+        Residual.of(rounded(g), size_effort + size_B.mT @ size_ahead),
+        Residual.of(rounded(E), abs(Q) + abs(K.mT) @ size_effort + size_F.mT @ size_ahead),
+    )
+
+
+def _terminal_residual(model: Model, proposal: Proposal, careful: bool) -> Residual:
+    rows = (extended if careful else rounded)(model.goal.whiten) @ model.D
+    E = rows.mT @ proposal.multiplier @ rows + model.QF - proposal.cost_to_go[-1:]
+    size = abs(rounded(rows))
+    return Residual.of(rounded(E), size.T @ abs(proposal.multiplier) @ size + abs(model.QF))
+
+
+def _gramians(model: Model, gains: Array, inverse_H: Array) -> Array:
+    """Return W such that departures which cost d move the state by a covariance of at most d W."""
+    steps = CovarianceSteps(model.closed_loop(gains), model.B @ inverse_H @ model.B.mT)
+    return scan(steps, np.zeros(model.QF.shape))
+
+
+def _size(E: Array, left: Array, right: Array) -> float:
+    """Return the sum of ‖left^½ E right^½‖, in which errors E of opposite sign cannot cancel."""
+    E = symmetric(E)
+    weighted = E @ left
+    other = weighted if right is left else E @ right
+    return float(np.sqrt(abs(np.einsum("kij,kji->k", weighted, other))).sum())

@@ -19,46 +19,65 @@ from covnum._model.model import Model
 # A direction that inputs move by less than this, relative to the terms of the effect, cannot be
 # told from one that they do not move.
 DISTINCT = 1e-9
+# Rounding errors that have grown to this fraction of the terms could hide a real effect.
+COARSEST = 1e-7
 # How many times a rough direction is corrected.
-CORRECTIONS = 4
+CORRECTIONS = 3
 
 
 class Unmoved(NamedTuple):
     """A unit `direction` v such that no input from `step` on moves vᵀz.
 
-    `rows[i]` is the sensitivity of vᵀz to the state at `step + i`, and its error times any x is at
-    most √(xᵀ errors[i] x). `tilt` is the relative error of each entry of v.
+    `tilt` bounds the error of each entry of v. `rows[i]` is the sensitivity of vᵀz to the state at
+    `step + i`, and its error times any x is at most √(xᵀ errors[i] x).
     """
 
     direction: Array
     step: int
+    tilt: Array
     rows: Array
     errors: Array
-    tilt: float
 
     def error_in(self, entering: Array) -> float:
         """Return the error of the norm of the stack `rows[i] @ entering[i]`."""
         return float(np.sqrt(abs(inner(entering, self.errors @ entering))))
 
 
+class _Loop(NamedTuple):
+    """The system from the witness's step on, under some feedback K."""
+
+    step: int
+    A: Array
+    B: Array
+    D: Array
+    K: Array
+    F: Array
+    transitions: Array
+
+    @property
+    def rounding(self) -> float:
+        """The factor from `_error_covariances` to a bound on the error, by Cauchy–Schwarz."""
+        return 8 * EPS * float(np.sqrt(self.transitions[:, 0].size))
+
+
 def unmoved_near(model: Model, direction: Array, step: int, gains: Array | None) -> Unmoved | None:
     """Return a direction at or near the given one that no input from `step` on moves, if any."""
     if not (0 <= step <= len(model.A) and np.isfinite(direction).all()):
         return None
-    A, B = model.A[step:], model.B[step:]
-    K = np.zeros(B.mT.shape) if gains is None else gains[step:]
-    F = A - B @ K
-    loop = _Loop(B, F, abs(A) + abs(B) @ abs(K), model.D, transitions(F, model.D))
-    for v in _readings(direction, np.linalg.norm(model.goal.unwhiten, axis=1)):
-        for _ in range(CORRECTIONS):
-            if not v.any():
-                break
-            v = v / v[abs(v).argmax()]
-            found = _examine(loop, v / np.linalg.norm(v) + 0.0, step)
-            if isinstance(found, Unmoved):
+    for loop in _loops(model, step, gains):
+        for v in _readings(direction, model.goal.spreads):
+            if (found := _corrected(loop, v, CORRECTIONS)) is not None:
                 return found
-            v = found
     return None
+
+
+def _loops(model: Model, step: int, gains: Array | None) -> Iterator[_Loop]:
+    """Yield the open loop, which has the fewest rounding errors, and then the closed one."""
+    A, B, D = model.A[step:], model.B[step:], model.D
+    yield _Loop(step, A, B, D, np.zeros(B.mT.shape), A, transitions(A, D))
+    if gains is not None and (K := gains[step:]).any():
+        F = A - B @ K
+        yield _Loop(step, A, B, D, K, F, transitions(F, D))
 
 
 def _readings(direction: Array, spreads: Array) -> Iterator[Array]:
@@ -70,63 +89,64 @@ def _readings(direction: Array, spreads: Array) -> Iterator[Array]:
         yield direction
 
 
-class _Loop(NamedTuple):
-    """The closed loop from the witness's step on. `F_terms` is the size of the terms of F."""
-
-    B: Array
-    F: Array
-    F_terms: Array
-    D: Array
-    transitions: Array
-
-
-def _examine(loop: _Loop, v: Array, step: int) -> Unmoved | Array:
-    """Return the evidence that no input moves v, or else a corrected v, or zero to give up."""
-    steps, n, _ = loop.B.shape
-    rounding = 8 * EPS * (steps + n)
+def _corrected(loop: _Loop, v: Array, corrections: int) -> Unmoved | None:
+    """Return the evidence that no input moves v, after taking out of v what they do move."""
+    if not v.any():
+        return None
+    v = v / v[abs(v).argmax()]
+    v = v / np.linalg.norm(v) + 0.0
     used = np.flatnonzero(v)
     # Row i of `parts[k]` is what entry i of v contributes to the sensitivity to x[k].
     parts = v[used, None] * loop.transitions[:, used]
     rows = parts.sum(axis=1)
-    terms = np.vstack([times(loop.F_terms.mT, abs(rows[1:])), abs(v) @ abs(loop.D)])
-    errors = _carried_back(loop.F, terms)
-
-    # The size of the terms of each input's effect. An unstable loop inflates the first measure,
-    # and a sensitivity that dies out the second.
-    carried = np.sqrt(abs((loop.B * (errors[1:] @ loop.B)).sum(axis=1)))
-    carried = np.maximum(carried, times(abs(loop.B).mT, abs(rows[1:])))  # squares can underflow
-    largest = times(abs(loop.B).mT, np.maximum.accumulate(terms[:0:-1])[::-1])
-    sizes = np.minimum(carried, largest * DISTINCT / rounding).reshape(-1, 1)
-    sizes[sizes == 0] = 1
-    effects = (parts[1:] @ loop.B).mT.reshape(-1, len(used)) / sizes
+    errors = _error_covariances(loop, v, rows)
+    sizes, too_coarse = _sizes_of_effects(loop, v, rows, errors)
+    # There is a row for each input at each step, and a column for each entry of v.
+    effects, terms = (
+        (left[1:] @ right).mT.reshape(-1, len(used)) / sizes
+        for left, right in ((parts, loop.B), (abs(parts), abs(loop.B)))
+    )
     if not (np.isfinite(effects).all() and np.isfinite(errors).all()):
-        return np.zeros_like(v)
+        return None
 
-    # Give each entry of v terms of unit size, and sort all directions by how strongly they move.
-    scale = ((abs(parts[1:]) @ abs(loop.B)).mT.reshape(effects.shape) / sizes).max(0, initial=0)
-    scale = np.where(scale > rounding, scale, 1)
+    # Give each column terms of unit size, and sort all directions by how strongly they are moved.
+    scale = terms.max(axis=0, initial=0)
+    scale = np.where(scale > loop.rounding, scale, 1)
     padded = np.vstack([effects / scale, np.zeros((len(used), len(used)))])
     _, strengths, axes = np.linalg.svd(padded, full_matrices=False)
-    moved = strengths > rounding
-    weakest = strengths[moved].min(initial=1)
-    if not (abs(effects.sum(axis=1)) <= rounding).all():
-        # Take out what inputs move. An entry that all but vanishes in that was rounding error.
+    noise = loop.rounding * np.sqrt(len(effects))
+    moved = strengths > noise
+
+    if (abs(effects.sum(axis=1)) > loop.rounding).any():
         kept = axes[~moved].T @ (axes[~moved] @ scale) / scale
-        corrected = np.zeros_like(v)
-        corrected[used] = v[used] * np.where(abs(kept) > DISTINCT * abs(kept).max(), kept, 0)
-        return corrected
-    if weakest < DISTINCT:
-        return np.zeros_like(v)
+        # An entry that all but vanishes in the correction was rounding error.
+        v[used] *= np.where(abs(kept) > DISTINCT * abs(kept).max(), kept, 0)
+        return _corrected(loop, v, corrections - 1) if corrections else None
+    if too_coarse or (strengths[moved] < DISTINCT).any():
+        return None
     # The direction that is truly unmoved may differ from v along the weakly moved ones.
-    tilt = rounding / weakest
-    errors = rounding**2 * errors + tilt**2 * len(used) * (parts.mT @ parts)
-    return Unmoved(v, step, rows, errors, tilt)
+    relative = loop.rounding + noise / strengths[moved] @ abs(axes[moved]) / scale
+    tilt, tilted = np.zeros_like(v), relative[:, None] * parts
+    tilt[used] = relative * abs(v[used])
+    errors = loop.rounding**2 * errors + len(used) * (tilted.mT @ tilted)
+    return Unmoved(v, loop.step, tilt, rows, errors)
 
 
-def _carried_back(F: Array, terms: Array) -> Array:
-    """Return the covariances of rows y[k] = y[k+1] F[k] with errors of the size `terms[k]`.
-
-    By the Cauchy–Schwarz inequality these bound the worst case too, up to √(number of errors).
-    """
+def _error_covariances(loop: _Loop, v: Array, rows: Array) -> Array:
+    """Return the covariances that the rows would have if each of their terms were off by itself."""
+    F_terms = abs(loop.A) + abs(loop.B) @ abs(loop.K)
+    terms = np.vstack([times(F_terms.mT, abs(rows[1:])), abs(v) @ abs(loop.D)])[::-1]
     fresh = np.square(terms)[..., None] * identity(terms.shape[1])
-    return scan(CovarianceSteps(F.mT[::-1], fresh[-2::-1]), fresh[-1])[::-1]
+    return scan(CovarianceSteps(loop.F.mT[::-1], fresh[1:]), fresh[0])[::-1]
+
+
+def _sizes_of_effects(loop: _Loop, v: Array, rows: Array, errors: Array) -> tuple[Array, bool]:
+    """Return the size of the terms of each input's effect, and whether the loop has blown it up."""
+    B = abs(loop.B).mT
+    carried = np.sqrt(abs((loop.B * (errors[1:] @ loop.B)).sum(axis=1)))
+    # The squares in `errors` can underflow, and the last product's terms cannot.
+    sizes = np.maximum(carried, times(B, abs(rows[1:])))
+    terms = np.vstack([times(abs(loop.A).mT, abs(rows[1:])), abs(v) @ abs(loop.D)])
+    largest = times(B, np.maximum.accumulate(terms[:0:-1])[::-1])
+    too_coarse = bool((loop.rounding * sizes > COARSEST * largest).any())
+    return np.where(sizes > 0, sizes, 1).reshape(-1, 1), too_coarse

@@ -55,16 +55,14 @@ def _compare_variances(problem: Problem, model: Model, unmoved: Unmoved, tol: fl
     possible = float(np.square(times(sources.mT, unmoved.rows)).sum())
     requested = float(v @ problem.target.cov @ v)
 
-    # The error that the sensitivities bring, as a standard deviation.
-    blur = unmoved.error_in(sources)
+    error = _error_of_square(possible, unmoved.error_in(sources))
+    error += _error_of_square(requested, inner(unmoved.tilt, goal.spreads))
     # Each covariance is known only to the rounding of its largest terms.
     variances = diagonal(model.entering[step:])
     if model.filter is not None:
         variances = variances + diagonal(model.filter.errors[step:])
     terms = np.square((abs(unmoved.rows) * np.sqrt(variances)).sum(axis=1)).sum()
-    spread = abs(v) @ np.linalg.norm(goal.unwhiten, axis=1)
-    error = blur * (blur + 2 * np.sqrt(possible)) + 8 * EPS * (len(sources) + len(v)) * terms
-    error += (SINGULAR + 2 * unmoved.tilt) * spread**2
+    error += 8 * EPS * sum(unmoved.rows.shape) * terms + SINGULAR * (abs(v) @ goal.spreads) ** 2
 
     restated = step == 0 and not goal.bounded
     if restated:
@@ -75,12 +73,16 @@ def _compare_variances(problem: Problem, model: Model, unmoved: Unmoved, tol: fl
         raise verdicts.too_wide(v, possible, requested)
 
 
+def _error_of_square(variance: float, error_of_root: float) -> float:
+    return error_of_root * (error_of_root + 2 * float(np.sqrt(abs(variance))))
+
+
 def _compare_means(problem: Problem, model: Model, unmoved: Unmoved, tol: float) -> None:
     v, wanted = unmoved.direction, problem.target.mean
     entering = np.vstack([problem.initial.mean, problem.system.drift])
     possible, requested = inner(unmoved.rows, entering), float(v @ wanted)
     error = np.sqrt(len(entering)) * unmoved.error_in(entering[..., None])
-    error += unmoved.tilt * (abs(v) @ abs(wanted)) + tol * np.linalg.norm(v @ model.goal.unwhiten)
+    error += unmoved.tilt @ abs(wanted) + tol * np.linalg.norm(v @ model.goal.unwhiten)
     if abs(possible - requested) > error:
         raise verdicts.mean_out_of_reach(v, possible, requested)
 

@@ -61,6 +61,11 @@ class Goal:
         """Return how far rounding in the user's covariances can move the whitened ones."""
         return EPS * float((abs(self.whiten) @ abs(self.unwhiten)).sum(axis=1).max(initial=0)) ** 2
 
+    @property
+    def spreads(self) -> Array:
+        """The unit of each entry of z: a hard target's standard deviation, where it has one."""
+        return np.sqrt(diagonal(square(self.unwhiten)))
+
     def judge(self, offset: Array, final: Final) -> Arrival:
         """Measure the whitened error of the final mean, and the final covariance."""
         cov = final.cov

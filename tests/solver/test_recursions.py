@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import covnum as cn
 from covnum._linalg import blocks, recursions
+from covnum._linalg.extended import extended
 from covnum._methods.dual import hessian
 from tests.hard_problems import benchmark_problem
 
@@ -35,14 +36,16 @@ def test_each_recursion_equals_its_loop(steps, n):
         return N[k] + F[k].T @ P @ (F[k] - B[k] @ K)
 
     covariances = loop(lambda k, S: F[k] @ S @ F[k].T + N[k], eye, steps)
-    factors = recursions.covariance_factors(F + B @ N, B, N, np.concatenate([[eye], L]))
+    factors = recursions.covariance_factors(extended(F), np.concatenate([[eye], L])).high
+    carried = loop(lambda k, X: X @ F[~k], D, steps)
     pairs = [
         (recursions.forward(F, start, terms), loop(lambda k, x: F[k] @ x + terms[k], start, steps)),
         (
             recursions.backward(F, start, terms)[::-1],
             loop(lambda k, s: s @ F[~k] + terms[~k], start, steps),
         ),
-        (recursions.transitions(F, D)[::-1], loop(lambda k, X: X @ F[~k], D, steps)),
+        (recursions.transitions(F, D)[::-1], carried),
+        (recursions.precise_transitions(extended(F), D).high[::-1], carried),
         (recursions.scan(recursions.CovarianceSteps(F, N), eye), covariances),
         (factors @ factors.mT, covariances),
         (recursions.scan(recursions.RiccatiSteps(F, B @ B.mT, N), eye), loop(riccati, eye, steps)),

@@ -1,0 +1,63 @@
+"""The bound on how much less the means could cost.
+
+Add the dynamics and the target to the cost, weighted by the costates and the multiplier. That
+Lagrangian equals the cost on every feasible path, and it is quadratic. So no feasible path is
+cheaper than its value on the proposed path, less its slope squared over its curvature.
+"""
+
+import numpy as np
+
+from covnum._frozen import Array
+from covnum._judge.mean import Residuals, final_offset, residuals
+from covnum._judge.proposal import MeanPath, Proposal
+from covnum._judge.riccati import Curvature, Residual
+from covnum._linalg.dense import inner, times
+from covnum._linalg.recursions import backward
+from covnum._model.model import Model
+from covnum._problem import Problem
+from covnum._solution.costs import mean_costs
+
+
+def mean_gap(
+    problem: Problem, model: Model, proposal: Proposal, curvature: Curvature, cost: float
+) -> float:
+    """Return how far `cost`, that of the path really taken, may be above the least possible."""
+    path, softness = proposal.path, model.goal.softness
+    left = residuals(problem, model, path)
+    # The proposed path need not obey the dynamics, so the policy may take another.
+    gap = abs(cost - _planned_cost(problem, model, path))
+    defects = np.vstack([problem.initial.mean - path.states[0], left.dynamics])
+    gap += 2 * abs(inner(path.costates, defects))
+    if softness:
+        gap += 2 * inner(left.target, left.target) / softness
+    else:
+        gap += 2 * abs(inner(path.multiplier, left.target))
+    return gap + _saving(model, proposal, curvature, left)
+
+
+def _planned_cost(problem: Problem, model: Model, path: MeanPath) -> float:
+    last = path.states[-1]
+    ending = last @ model.QF @ last + model.goal.mean_penalty(final_offset(problem, model, last))
+    return float(mean_costs(problem, path.states, path.inputs).sum() + ending)
+
+
+def _saving(model: Model, proposal: Proposal, curvature: Curvature, left: Residuals) -> float:
+    """Return the most that another path can gain from the slope of the Lagrangian."""
+    path, K = proposal.path, proposal.gains
+    in_states, in_inputs = map(Residual.of, (left.states, left.inputs), _terms(model, path))
+    saving = 2 * inner(abs(in_states.rounding), abs(path.states))
+    saving += 2 * inner(abs(in_inputs.rounding), abs(path.inputs))
+    if in_states.excess.any() or in_inputs.excess.any():
+        # A change of one input moves all later states, and through the feedback all later inputs.
+        direct = in_states.excess[:-1] - times(K.mT, in_inputs.excess)
+        carried = backward(model.closed_loop(K), in_states.excess[-1], direct)
+        slope = in_inputs.excess + times(model.B.mT, carried[1:])
+        # Half of the curvature is kept back for the residual of the target.
+        saving += 2 * abs(inner(slope, times(curvature.inverse_H, slope))) / curvature.share
+    return saving
+
+
+def _terms(model: Model, path: MeanPath) -> tuple[Array, Array]:
+    """Return the size of the terms of the slope in each state, and in each input."""
+    in_inputs = times(abs(model.R), abs(path.inputs))
+    return abs(path.costates), in_inputs + times(abs(model.B.mT), abs(path.costates[1:]))

@@ -1,0 +1,281 @@
+"""The judge measures a policy truly, and never calls a wasteful one optimal.
+
+Each wrong proposal here is wrong in one way only, and gives the best reasons it can. So one term
+of the gap stands between it and a false certificate.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import covnum as cn
+import covproofs
+from tests.hard_problems import hard_problem
+from tests.judge.proposals import aimed_at, judged, lqr, with_path
+
+# x[1] = 2 x[0] + u[0] + w[0]. The gains 1.5 and 2.5 both leave the variance 1.25. The first is
+# the optimum: it has the multiplier 3 and costs 2.25, and moving the mean has the price 2 and
+# costs 4.
+ONE_STEP = cn.Problem(cn.System(A=2, B=1, G=1, steps=1), cn.Gaussian(1, 1), cn.Gaussian(0, 1.25))
+BEST = lqr(ONE_STEP, 3, 2)
+TWO_STEPS = cn.System(A=1, B=1, steps=2)
+# Moving the mean from 1 to 0 costs 0.5, in two equal moves at the price 0.5.
+TRIP = cn.Problem(TWO_STEPS, cn.Gaussian(1, 1), cn.Gaussian(0, 1))
+I2 = np.eye(2)
+EVERYTHING = cn.Problem(
+    cn.System([[1, 0.5], [-0.2, 1.1]], [[0.1, 1], [1, 0]], [0.3, 0.1], drift=[0.1, -0.2], steps=4),
+    cn.Gaussian([1, -2], [[2, 0.5], [0.5, 1]]),
+    cn.Gaussian(0, I2),
+    Q=[[2, 1], [1, 2]],
+    R=[[1, 0.2], [0.2, 3]],
+    cross=[[0.3, -0.5], [0.1, 0.4]],
+    QF=[[1, -0.5], [-0.5, 2]],
+    D=[[1, 2], [0, 1]],
+)
+
+both_ways = pytest.mark.parametrize("careful", [False, True], ids=["quick", "careful"])
+
+
+def assert_caught(problem, proposal, least, careful=False):
+    """Check that a feasible policy which costs more than the `least` is not passed."""
+    solution = judged(problem, proposal, careful)
+    assert solution.certificate.miss < 1e-7
+    assert solution.cost > least * (1 + 1e-5), "the test's policy is not wasteful"
+    assert solution.certificate.lower_bound <= least * (1 + 1e-12)
+    assert not solution.certificate.optimal
+
+
+@both_ways
+def test_the_optimal_root_is_certified(careful):
+    found = judged(ONE_STEP, BEST, careful).certificate
+    assert found.optimal
+    assert max(found.miss, found.gap) < 1e-14
+    assert (found.margin, found.lower_bound) == pytest.approx((4, 6.25))
+
+
+@both_ways
+@pytest.mark.parametrize("sensor", [None, cn.Sensor([1, 1], 0.5)])
+def test_an_optimum_with_every_weight_is_certified_at_its_true_cost(careful, sensor):
+    proposal = lqr(EVERYTHING, [[1, 0.3], [0.3, -0.1]], [0.5, -1])
+    problem = aimed_at(replace(EVERYTHING, sensor=sensor), proposal)
+    found = judged(problem, proposal, careful)
+    truth = covproofs.evaluate(problem, found.gains, found.feedforward, found.means, digits=16)
+    assert found.cost == pytest.approx(float(truth.cost), rel=1e-13)
+    assert max(float(truth.miss), found.certificate.miss, found.certificate.gap) < 1e-12
+
+
+@both_ways
+def test_without_a_target_only_lqr_is_certified(careful):
+    problem = replace(EVERYTHING, target=None, D=None)
+    found = judged(problem, best := lqr(problem), careful)
+    assert found.certificate.gap < 1e-14
+    assert_caught(problem, lqr(problem, gains=1.1 * best.gains), found.cost, careful)
+
+
+class TestCovariance:
+    def test_the_other_root_of_the_equation(self):
+        other = lqr(ONE_STEP, -5, 2)
+        assert judged(ONE_STEP, other).certificate.margin == pytest.approx(-4)
+        assert_caught(ONE_STEP, other, 6.25)
+
+    @both_ways
+    def test_a_wrong_gain_with_its_own_cost_to_go(self, careful):
+        assert_caught(ONE_STEP, lqr(ONE_STEP, 3, 2, gains=[2.5]), 6.25, careful)
+
+    @both_ways
+    def test_gains_that_are_optimal_for_another_running_cost(self, careful):
+        proposal = lqr(replace(TRIP, Q=1, initial=cn.Gaussian(0, 1)), 1)
+        problem = aimed_at(replace(TRIP, initial=cn.Gaussian(0, 1)), proposal)
+        # Shrinking the spread from 1 to 0.2 in two equal moves costs 2 × 0.4².
+        assert_caught(problem, proposal, 0.32, careful)
+
+    @both_ways
+    def test_gains_that_are_optimal_for_another_terminal_weight(self, careful):
+        # No feedback is needed, and a multiplier of zero hides the room under the bound.
+        problem = replace(ONE_STEP, target=cn.AtMost(0, 5))
+        assert_caught(problem, BEST._replace(multiplier=np.zeros((1, 1))), 4, careful)
+
+    def test_a_bound_with_room_to_spare(self):
+        assert judged(replace(ONE_STEP, target=cn.AtMost(0, 1.25)), BEST).certificate.optimal
+        assert_caught(replace(ONE_STEP, target=cn.AtMost(0, 2)), BEST, 5)
+
+    def test_a_bound_that_is_met_by_widening(self):
+        assert_caught(replace(ONE_STEP, target=cn.AtMost(0, 17)), lqr(ONE_STEP, -0.5, 2), 4)
+
+    def test_a_wasserstein_target_that_is_met_exactly(self):
+        problem = replace(ONE_STEP, initial=cn.Gaussian(0, 1), target=cn.Wasserstein(0, 1.25, 10))
+        assert_caught(problem, lqr(problem, 3), cn.solve(problem).cost)
+
+    def test_a_multiplier_above_the_wasserstein_weight(self):
+        # The cost is K² + (1 − K)², and least at K = 0.5.
+        problem = cn.Problem(cn.System(1, 1, steps=1), cn.Gaussian(0, 1), cn.Wasserstein(0, 0, 1))
+        assert judged(problem, lqr(problem, 1)).certificate.optimal
+        assert_caught(problem, lqr(problem, 3), 0.5)
+
+    def test_a_huge_multiplier_does_not_make_the_cost_negligible(self):
+        # The second state is not moved, so any multiplier on it satisfies the recursion.
+        system = cn.System(np.diag([2, 1]), [1, 0], [1, 0], steps=1)
+        problem = cn.Problem(system, cn.Gaussian(0, I2), cn.Gaussian(0, np.diag([1.25, 1])))
+        assert_caught(problem, lqr(problem, np.diag([3, 1e14]), gains=[[2.5, 0]]), 2.25)
+
+    def test_the_tolerance_decides_what_is_optimal(self):
+        problem = replace(ONE_STEP, target=cn.AtMost(0, 1.25 + 1e-4))
+        assert judged(problem, BEST).certificate.gap == pytest.approx(3e-4 / 6.25)
+        assert judged(problem, BEST, tol=4.81e-5).certificate.optimal
+        assert not judged(problem, BEST, tol=4.79e-5).certificate.optimal
+
+
+class TestStatesThatThePolicyNeverVisits:
+    """The policy removes all spread at once. It costs 1, where two equal moves would cost 0.5.
+
+    Its reasons are wrong only at step 1, where its own covariance is zero.
+    """
+
+    problem = cn.Problem(TWO_STEPS, cn.Gaussian(0, 1), cn.Gaussian(0, 0))
+
+    def test_a_cost_to_go_that_is_too_high(self):
+        proposal = lqr(self.problem, 1e9, gains=[1 - 1e-9, 1])
+        proposal.cost_to_go[1] = 1e9
+        assert_caught(self.problem, proposal, 0.5)
+
+    def test_a_later_gain_that_is_wasteful(self):
+        assert_caught(self.problem, lqr(self.problem, 1e9, gains=[1 - 1e-9, 0]), 0.5)
+
+    def test_a_terminal_weight_that_is_too_high(self):
+        problem = cn.Problem(cn.System(1, 1, steps=1), cn.Gaussian(0, 1), cn.AtMost(0, 0.25))
+        assert_caught(problem, lqr(problem, 1e9)._replace(multiplier=np.zeros((1, 1))), 0.25)
+
+    def test_a_terminal_weight_that_is_a_little_too_high(self):
+        # With the true weight 2 the cost is K² + 2 (1 − K)², and least at K = 2/3.
+        problem = cn.Problem(cn.System(1, 1, steps=1), cn.Gaussian(0, 1), cn.AtMost(0, 9), QF=2)
+        proposal = lqr(replace(problem, QF=3))
+        assert_caught(problem, proposal, 2 / 3)
+        # It saves 1/16 at the policy's own variance, and (1/8)² / (1 − 1/4) by departing from it.
+        assert judged(problem, proposal).certificate.lower_bound == pytest.approx(11 / 16 - 1 / 12)
+
+
+class TestMean:
+    def test_the_optimal_path_is_certified(self):
+        assert judged(TRIP, lqr(TRIP, 0, 0.5)).certificate.lower_bound == pytest.approx(0.5)
+
+    def hurried(self, **reasons):
+        """Return the path that arrives in one move, at the cost 1."""
+        return with_path(lqr(TRIP), states=[1, 0, 0], inputs=[-1, 0], **reasons)
+
+    def test_inputs_that_do_not_follow_the_costates(self):
+        assert_caught(TRIP, self.hurried(costates=[0.5] * 3, multiplier=0.5), 0.5)
+
+    def test_costates_that_jump_where_the_state_is_zero(self):
+        assert_caught(TRIP, self.hurried(costates=[1, 1, 0], multiplier=0), 0.5)
+
+    def test_a_last_costate_that_the_penalty_does_not_explain(self):
+        # The cost is u₀² + u₁² + x₂², and least in thirds.
+        problem = replace(TRIP, target=cn.Wasserstein(0, 1, 1))
+        assert judged(problem, lqr(problem, 0, 1 / 3)).certificate.optimal
+        assert_caught(problem, lqr(problem, 0, 0.5), 1 / 3)
+        assert_caught(problem, with_path(lqr(problem, 0, 0.5), multiplier=0), 1 / 3)
+
+    def test_a_path_that_buys_more_than_the_target_asks(self):
+        found = judged(TRIP, lqr(TRIP, 0, 0.55))
+        assert found.certificate.miss == pytest.approx(0.1)
+        assert found.certificate.lower_bound <= 0.5
+
+    def test_a_plan_that_the_inputs_do_not_follow(self):
+        # The plan is optimal, if the weight on x[1] is paid at the plan's zero and not at 1.
+        problem = cn.Problem(TWO_STEPS, cn.Gaussian(1, 0), cn.Wasserstein(0, 0, 1e-12), Q=1)
+        plan = with_path(lqr(replace(problem, Q=0)), states=[1, 0, 0], costates=[1, 0, 0])
+        proposal = lqr(problem)._replace(path=plan.path)
+        assert_caught(problem, proposal, 1.5)
+
+    @pytest.mark.parametrize("states", [[2, 1, 0], [1, 1, 0]], ids=["start", "step"])
+    def test_a_plan_whose_jump_makes_its_inputs_look_necessary(self, states):
+        plan = with_path(lqr(TRIP, 0, 1), states=states)
+        found = judged(TRIP, plan)
+        assert found.cost == pytest.approx(2)
+        assert found.certificate.lower_bound <= 0.5
+
+
+class TestDither:
+    """From a known start only noise can give x[1] the variance 4. The multiplier is −1."""
+
+    problem = cn.Problem(cn.System(1, 1, steps=1), cn.Gaussian(0, 0), cn.Gaussian(0, 4), R=3)
+
+    def noisy(self, problem, weight, variance, gain=0.0):
+        return lqr(problem, weight, gains=[gain])._replace(dither=np.full((1, 1, 1), variance))
+
+    @both_ways
+    def test_the_noise_reaches_the_state_and_is_paid_for(self, careful):
+        problem = replace(self.problem, system=cn.System(0, 1, steps=1))
+        found = judged(problem, self.noisy(problem, -3 + 1e-12, 4.0), careful)
+        assert found.cost == pytest.approx(12)
+        assert found.input_covariances == pytest.approx(4) == found.dither
+        assert max(found.certificate.miss, found.certificate.gap) < 1e-11
+
+    def test_noise_where_feedback_would_do(self):
+        # The gain −1 doubles the spread at the cost 3, where noise costs 9.
+        problem = replace(self.problem, initial=cn.Gaussian(0, 1))
+        assert_caught(problem, self.noisy(problem, 0, 3.0), 3)
+
+    def test_a_negative_variance_is_no_noise(self):
+        problem = replace(self.problem, initial=cn.Gaussian(0, 5))
+        found = judged(problem, self.noisy(problem, 0, -1.0))
+        assert (found.cost, found.certificate.miss) == pytest.approx((0, 0.25))
+
+
+@both_ways
+class TestMiss:
+    @pytest.mark.parametrize(
+        ("target", "miss"),
+        [
+            (cn.Gaussian(0, 1), 0.25),
+            (cn.Gaussian(0, 2.5), 0.5),
+            (cn.AtMost(0, 1), 0.25),
+            (cn.AtMost(0, 2.5), 0),
+            (cn.AtMost(3, 4), 1.5),
+        ],
+    )
+    def test_it_is_in_units_of_the_target(self, target, miss, careful):
+        found = judged(replace(ONE_STEP, target=target), BEST, careful)
+        assert found.certificate.miss == pytest.approx(miss)
+
+    def test_spread_left_where_the_target_has_none_counts_as_a_deviation(self, careful):
+        problem = cn.Problem(cn.System(1, 1, steps=1), cn.Gaussian(0, 1), cn.Gaussian(0, 0))
+        found = judged(problem, lqr(problem, gains=[1 - 1e-4]), careful)
+        assert found.certificate.miss == pytest.approx(1e-4)
+
+    def test_it_is_that_of_the_path_really_taken(self, careful):
+        # With the gain 1.5, a start that is off by 1 ends off by 0.5, and saves on the input.
+        found = judged(replace(ONE_STEP, initial=cn.Gaussian(0, 1)), BEST, careful)
+        assert found.certificate.miss == pytest.approx(0.5 / 1.25**0.5)
+        assert found.mean_cost == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("seed", [9, 21])
+def test_the_miss_is_true_where_the_loop_amplifies_rounding(seed):
+    """Each loop restores spread that has all but died out, and float64 alone misjudges it."""
+    problem = hard_problem("no noise", seed)
+    found = cn.solve(problem, tol=1e-3)
+    truth = covproofs.evaluate(problem, found.gains, found.feedforward, found.means, digits=12)
+    assert found.certificate.miss == pytest.approx(float(truth.miss), rel=1e-3, abs=1e-9)
+
+
+def test_the_careful_check_sees_a_loop_that_float64_rounds_away():
+    # In float64 the loop 0.1 − 0.1 × (1 − 2⁻⁴⁰) is wrong in its fifth digit.
+    problem = cn.Problem(
+        cn.System(0.1, 0.1, steps=1), cn.Gaussian(0, 4.0**40), cn.Gaussian(0, 0.01)
+    )
+    proposal = lqr(problem, gains=[1 - 2.0**-40])
+    assert judged(problem, proposal).certificate.miss > 1e-5
+    assert judged(problem, proposal, careful=True).certificate.miss < 1e-8
+
+
+def test_a_pass_that_rounding_may_have_caused_is_checked_again():
+    turn = np.array([[0.6, -0.8], [0.8, 0.6]])
+    system = cn.System([turn * [factor, 1] @ turn.T for factor in (1e-7, 1e7)], [0, 0])
+    problem = cn.Problem(system, cn.Gaussian(0, I2), cn.Gaussian(0, I2))
+    # The state ends as it began, but float64 loses the variance of 1e-14 on the way.
+    illusion = judged(problem, lqr(problem)).covariances[-1]
+    assert abs(illusion - I2).max() > 1e-5
+    problem = replace(problem, target=cn.Gaussian(0, illusion * (1 + 1e-7)))
+    assert judged(problem, lqr(problem)).certificate.miss > 1e-5
