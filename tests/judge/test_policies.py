@@ -107,6 +107,11 @@ class TestCovariance:
         problem = replace(ONE_STEP, initial=cn.Gaussian(0, 1), target=cn.Wasserstein(0, 1.25, 10))
         assert_caught(problem, lqr(problem, 3), cn.solve(problem).cost)
 
+    def test_a_wasserstein_target_that_is_missed_is_paid_for(self):
+        # Doing nothing leaves the deviation 1 where 3 is wanted, and the mean 1 where 0 is.
+        found = judged(problem := replace(TRIP, target=cn.Wasserstein(0, 9, 5)), lqr(problem))
+        assert (found.mean_cost, found.covariance_cost) == pytest.approx((5, 20))
+
     def test_a_multiplier_above_the_wasserstein_weight(self):
         # The cost is K² + (1 − K)², and least at K = 0.5.
         problem = cn.Problem(cn.System(1, 1, steps=1), cn.Gaussian(0, 1), cn.Wasserstein(0, 0, 1))
@@ -155,6 +160,51 @@ class TestStatesThatThePolicyNeverVisits:
         assert judged(problem, proposal).certificate.lower_bound == pytest.approx(11 / 16 - 1 / 12)
 
 
+class TestErrorsThatLookLikeRounding:
+    """Two states are always equal, and a huge weight on their difference changes no cost.
+
+    It does make the terms of the recursion so large that a real error could pass for rounding.
+    """
+
+    def twins(self, steps, weight, target, **options):
+        system, apart = cn.System(I2, [1, 1], steps=steps), np.array([[1, -1], [-1, 1]])
+        start = cn.Gaussian(0, np.ones((2, 2)))
+        return cn.Problem(system, start, target, D=[1, 0], QF=weight * apart, **options)
+
+    def test_gains_that_are_optimal_for_another_running_cost(self):
+        problem = self.twins(2, 2.0**36, cn.Gaussian(0, 1))
+        proposal = lqr(replace(problem, Q=0.5), 1)
+        assert_caught(aimed_at(problem, proposal), proposal, 0.32, careful=True)
+
+    def test_a_curvature_that_float64_cannot_resolve_is_paid_for(self):
+        # Every residual is exactly zero, but H = 2 is what is left of terms of 2⁵⁰.
+        problem = self.twins(1, 2.0**48, cn.Gaussian(0, 0.25))
+        quick = judged(problem, proposal := lqr(problem, 1)).certificate
+        assert not quick.optimal
+        assert judged(problem, proposal, careful=True).certificate.lower_bound > quick.lower_bound
+
+    def test_a_curvature_that_rounding_has_made_negative_is_not_held_against_it(self):
+        # No feedback is needed. The multiplier is one bit beyond the edge, where H = 0.
+        problem = cn.Problem(cn.System(0, 1, 1, steps=1), cn.Gaussian(0, 1), cn.Gaussian(0, 1), Q=1)
+        assert judged(problem, lqr(problem, np.nextafter(-1, -2))).certificate.optimal
+
+    @pytest.mark.parametrize("spread", [1e-9, 1.5e-8])
+    def test_a_variance_that_float64_loses_under_a_heavy_wasserstein_weight(self, spread):
+        # The noise adds 2 to the cost, though it changes the covariance by its last bit at most.
+        system, ones = cn.System(I2, [0, 0], [spread, -spread], steps=1), np.ones((2, 2))
+        problem = cn.Problem(system, cn.Gaussian(0, ones), cn.Wasserstein(0, ones, spread**-2), Q=1)
+        assert judged(problem, lqr(problem), careful=True).cost == pytest.approx(4)
+        quick = judged(problem, lqr(problem))
+        assert quick.certificate.gap * quick.cost >= abs(4 - quick.cost) > 1
+
+    def test_mean_inputs_that_work_against_each_other(self):
+        # Two inputs push the same way, and the second is spent on undoing the first.
+        system = cn.System(I2, [[1, 1], [1, 1]], steps=1)
+        problem = cn.Problem(system, cn.Gaussian(0, I2), cn.Gaussian(0, I2))
+        wasteful = with_path(lqr(problem, 0, [2.0**40, -(2.0**40)]), inputs=[1, -1])
+        assert_caught(problem, wasteful, 0)
+
+
 class TestMean:
     def test_the_optimal_path_is_certified(self):
         assert judged(TRIP, lqr(TRIP, 0, 0.5)).certificate.lower_bound == pytest.approx(0.5)
@@ -168,6 +218,14 @@ class TestMean:
 
     def test_costates_that_jump_where_the_state_is_zero(self):
         assert_caught(TRIP, self.hurried(costates=[1, 1, 0], multiplier=0), 0.5)
+
+    def test_the_slope_in_one_input_is_carried_through_the_feedback(self):
+        # Under LQR's feedback the cost is a sum of squares, so the bound is twice the true waste.
+        problem = replace(TRIP, target=None, QF=1)
+        late = with_path(lqr(problem), states=[1, 1, 0], inputs=[0, -1], costates=[0, 0, 0])
+        found = judged(problem, late)
+        assert found.mean_cost == pytest.approx(1)
+        assert found.certificate.gap * found.cost == pytest.approx(2 * (1 - 1 / 3))
 
     def test_a_last_costate_that_the_penalty_does_not_explain(self):
         # The cost is u₀² + u₁² + x₂², and least in thirds.
@@ -216,6 +274,32 @@ class TestDither:
         # The gain −1 doubles the spread at the cost 3, where noise costs 9.
         problem = replace(self.problem, initial=cn.Gaussian(0, 1))
         assert_caught(problem, self.noisy(problem, 0, 3.0), 3)
+
+    def test_noise_and_feedback_are_both_paid_for(self):
+        problem = replace(self.problem, initial=cn.Gaussian(0, 4))
+        found = judged(problem, self.noisy(problem, 0, 3.0, gain=0.5))
+        assert (found.cost, found.certificate.miss) == pytest.approx((3 * (1 + 3), 0))
+
+    def test_noise_in_the_dearer_of_two_inputs(self):
+        problem = replace(self.problem, system=cn.System(1, [[1, 1]], steps=1), R=np.diag([3, 5]))
+        proposal = lqr(problem, -1.5)._replace(dither=np.diag([0.0, 4])[None])
+        assert_caught(problem, proposal, 4 / (1 / 3 + 1 / 5))
+
+    def test_a_multiplier_beyond_the_edge_cannot_make_noise_look_free(self):
+        # Noise at step 0 is halved before it arrives, so it costs four times what it should.
+        problem = cn.Problem(cn.System(0.5, 1, steps=2), cn.Gaussian(0, 0), cn.Gaussian(0, 4), R=3)
+        early = lqr(problem, -12, gains=[0, 0])._replace(dither=np.reshape([16.0, 0], (2, 1, 1)))
+        assert_caught(problem, early, 12)
+
+    @both_ways
+    def test_a_filter_knows_the_noise_that_its_controller_adds(self, careful):
+        problem = replace(EVERYTHING, sensor=cn.Sensor([1, 1], 0.5))
+        dither = np.tile([[2, 1], [1, 0.5]], (4, 1, 1))
+        found = judged(problem, lqr(problem, 1)._replace(dither=dither), careful)
+        policy = found.gains, found.feedforward, found.means
+        truth = covproofs.evaluate(problem, *policy, dither=dither, digits=16)
+        assert found.cost == pytest.approx(float(truth.cost), rel=1e-13)
+        assert found.covariances == pytest.approx(truth.covariances.astype(float), rel=1e-12)
 
     def test_a_negative_variance_is_no_noise(self):
         problem = replace(self.problem, initial=cn.Gaussian(0, 5))

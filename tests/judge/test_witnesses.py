@@ -113,13 +113,34 @@ class TestRounding:
         assert verdict(below(8e-14), [1, 0], 19) is None
         assert verdict(below(1e-11), [1, 0], 19).reason == "noise"
 
-    def test_of_a_start_that_is_wide_in_another_direction(self):
+    @pytest.mark.parametrize(
+        "sensor", [None, cn.Sensor(I2, 0), cn.Sensor([0, 0], 1)], ids=["none", "exact", "blind"]
+    )
+    def test_of_a_start_that_is_wide_in_another_direction(self, sensor):
         def thin(variance):
-            system = cn.System(TURN.T, [1, 0], steps=1)
+            system = cn.System(np.diag([0, 1]) @ TURN.T, [1, 0], steps=1)
             cov0 = TURN @ np.diag([1e14, 1]) @ TURN.T
-            return posed(system, cn.AtMost(0, variance * I2), cov0=cov0)
+            return posed(system, cn.AtMost(0, variance * I2), cov0=cov0, sensor=sensor)
 
         assert verdict(thin(0.9), [0, 1], 0) is None
+        assert verdict(thin(0.01), [0, 1], 0).reason == "noise"
+
+    def test_of_terms_that_cancel(self):
+        # In float64 0.1 + 0.2 − 0.3 comes out as 5.6e-17, and the three floats add up to half that.
+        system = cn.System([np.outer([0.1, 0.2, -0.3], [1, 0, 0]), np.ones((3, 3))], np.zeros(3))
+        problem = posed(system, cn.AtMost(1e16 * 2.0**-55, 1), mean0=[1e16, 0, 0], D=[1, 0, 0])
+        assert verdict(problem, [1], 0) is None
+
+    def test_of_a_target_that_only_restates_the_last_noise(self):
+        def restated(variance):
+            system = cn.System(I2, I2, TURN * [1e6, 1], steps=1)
+            target = cn.Gaussian(0, TURN @ np.diag([1e12, variance]) @ TURN.T)
+            return posed(system, target, cov0=0 * I2)
+
+        near, far = restated(1.0003), restated(1.1)
+        assert refute_without_dither(near, model_of(near), 1e-6) is None
+        with pytest.raises(cn.InfeasibleError, match="rank 1"):
+            refute_without_dither(far, model_of(far), 1e-6)
 
     def test_of_a_large_mean(self):
         far = posed(replace(STUCK, drift=0 * STUCK.drift), cn.AtMost([0, 1e12 + 0.01], 2 * I2))
@@ -169,7 +190,7 @@ def test_a_weakly_moved_direction_does_not_leak_into_the_verdict():
     assert verdict(posed(system, cn.AtMost(turn @ [0, 1e3, 0], np.eye(3))), leaning, 0) is None
     start = {"mean0": turn @ [0, 1e3, 0]}
     assert verdict(posed(system, cn.AtMost(0, np.eye(3)), **start), leaning, 0) is None
-    cov = turn @ [[1, 0, 0], [0, 1, -0.5], [0, -0.5, 1]] @ turn.T
+    cov = turn @ [[1, 0, 0], [0, 1e6, -500], [0, -500, 1]] @ turn.T
     assert verdict(posed(system, cn.AtMost(0, cov)), leaning, 0) is None
 
 
