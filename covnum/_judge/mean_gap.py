@@ -8,9 +8,10 @@ cheaper than its value on the proposed path, less its slope squared over its cur
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._judge.mean import Residuals, final_offset, residuals
+from covnum._judge.mean import Residuals, residuals
 from covnum._judge.proposal import MeanPath, Proposal
 from covnum._judge.riccati import Curvature, Residual
+from covnum._judge.rollout import Rollout
 from covnum._linalg.dense import inner, times
 from covnum._linalg.recursions import backward
 from covnum._model.model import Model
@@ -19,13 +20,13 @@ from covnum._solution.costs import mean_costs
 
 
 def mean_gap(
-    problem: Problem, model: Model, proposal: Proposal, curvature: Curvature, cost: float
+    problem: Problem, model: Model, proposal: Proposal, curvature: Curvature, rollout: Rollout
 ) -> float:
-    """Return how far `cost`, that of the path really taken, may be above the least possible."""
+    """Return how far the cost of the path really taken may be above the least possible."""
     path, softness = proposal.path, model.goal.softness
-    left = residuals(problem, model, path)
+    left = residuals(problem, model, path, rollout.slips)
     # The proposed path need not obey the dynamics, so the policy may take another.
-    gap = abs(cost - _planned_cost(problem, model, path))
+    gap = abs(rollout.mean_cost - _planned_cost(problem, model, path, rollout.slips.offset))
     defects = np.vstack([problem.initial.mean - path.states[0], left.dynamics])
     gap += 2 * abs(inner(path.costates, defects))
     if softness:
@@ -35,9 +36,9 @@ def mean_gap(
     return gap + _saving(model, proposal, curvature, left)
 
 
-def _planned_cost(problem: Problem, model: Model, path: MeanPath) -> float:
+def _planned_cost(problem: Problem, model: Model, path: MeanPath, offset: Array) -> float:
     last = path.states[-1]
-    ending = last @ model.QF @ last + model.goal.mean_penalty(final_offset(problem, model, last))
+    ending = last @ model.QF @ last + model.goal.mean_penalty(offset)
     return float(mean_costs(problem, path.states, path.inputs).sum() + ending)
 
 
