@@ -4,6 +4,7 @@ import numpy as np
 from scipy import optimize
 
 import covnum as cn
+from covnum._linalg.extended import extended, rounded
 
 
 def yardstick(problem, multiplier):
@@ -45,19 +46,19 @@ def covariance_miss(problem, cov):
     """Return the error of a final state covariance, in units of the target's."""
     whiten = np.linalg.inv(np.linalg.cholesky(problem.target.cov))
     error = whiten @ (problem.D @ cov @ problem.D.T - problem.target.cov) @ whiten.T
-    return float(abs(np.linalg.eigvalsh(error.astype(float))).max())
+    return float(abs(np.linalg.eigvalsh(rounded(error))).max())
 
 
 def policy_miss(problem, policy):
     """Return any method's miss of an exact target, from one loop in extended precision."""
     system = problem.system
     mean, cov = problem.initial.mean, problem.initial.cov
-    for k, K in enumerate(policy.gains.astype(np.longdouble)):
+    for k, K in enumerate(map(extended, policy.gains)):
         A, B, G = system.A[k], system.B[k], system.G[k]
         mean = (
             A @ mean + B @ (policy.feedforward[k] - K @ (mean - policy.means[k])) + system.drift[k]
         )
-        cov = (A - B @ K) @ cov @ (A - B @ K).T + G @ G.T
-    offset = (problem.D @ mean - problem.target.mean).astype(float)
+        cov = (A - B @ K) @ cov @ (A - B @ K).mT + G @ G.T
+    offset = rounded(problem.D @ mean - problem.target.mean)
     distance = np.sqrt(offset @ np.linalg.solve(problem.target.cov, offset))
     return max(covariance_miss(problem, cov), float(distance))

@@ -29,7 +29,7 @@ def everything(steps=5):
     [
         np.int8(A),
         np.float32(A),
-        np.longdouble(A),
+        np.float16(A),
         np.array(A).view(np.matrix),
         np.asfortranarray(A, dtype=">f8"),
         scipy.sparse.csr_array(A),
