@@ -1,14 +1,19 @@
 """`solve`, the solver's one public function."""
 
+import warnings
 from collections.abc import Callable
 from numbers import Real
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from covnum._errors import ProblemError
-from covnum._methods.dual import optimum
-from covnum._problem import Problem
+from covnum._frozen import Array
+from covnum._methods import dual
+from covnum._problem import Plant, Problem
+from covnum._problem.values import as_array
 from covnum._solution.solution import Solution
+from covnum._solution.summary import hazard
 
 
 def solve(
@@ -17,42 +22,57 @@ def solve(
     tol: float = 1e-6,
     warm_start: Solution | None = None,
     progress: Callable[[str], None] | None = None,
+    dither: bool = False,
+    guess: tuple[ArrayLike, ArrayLike | None] | None = None,
 ) -> Solution:
-    """Return the cheapest policy that meets the target, with the evidence that it does.
+    """Return the cheapest policy that meets the target and the limits, with its evidence.
 
     Parameters
     ----------
     problem : Problem
     tol : float, optional
-        The largest miss and relative gap to accept; see `Certificate`. The solver aims for the
-        rounding floor whatever this is.
+        The largest miss and relative gap to accept; see `Certificate`. Whatever this is, the
+        solver aims for the rounding floor, or with limits that bind for a gap below 1e-6.
     warm_start : Solution, optional
-        The solution of a similar problem, whose multiplier is the first guess. The horizon may
-        differ, but the target must have the same size. It changes the time, not the answer.
+        The solution of a similar problem, from which the search starts. The horizon may differ,
+        but the target must have the same size. It changes the time, not the answer, except
+        that with obstacles or a :class:`Plant` it also picks the route.
     progress : callable, optional
-        Called with one line of text at each iteration; ``print`` will do.
+        Called with one line of text at the start and at each iteration; ``print`` will do.
+    dither : bool, optional
+        Allow a policy that adds noise of its own to the input. That is the cheapest way to
+        fill an exact or Wasserstein target which is wider than feedback can make the state.
+    guess : (states, inputs), optional
+        A rough mean path, (steps + 1, n) and (steps, m); the inputs may be None. It picks the
+        route for a :class:`Plant` and the side of each obstacle. Other problems have one
+        optimum, and ignore it.
 
     Returns
     -------
     Solution
+        It meets the target and the limits. With limits, ``certificate.optimal`` may be false:
+        then ``certificate.gap`` says how much cheaper another policy could be.
 
     Raises
     ------
     ProblemError
-        If an argument is malformed, or chance constraints bind and the ``chance`` extra is
-        not installed.
+        If an argument is malformed.
     InfeasibleError
-        If no policy can meet the target, or no linear one the chance constraints as well.
+        If no policy can meet the target, or no linear one the limits as well.
     ConvergenceError
         If no answer could be certified to ``tol``.
 
+    Warns
+    -----
+    UserWarning
+        If the policy rests on a limit with no margin; see :class:`Binding`.
+
     Notes
     -----
-    If the optimum without its chance constraints meets them, it is returned. Otherwise a sequence
-    of convex programs looks for the cheapest linear policy that does. That one is shown to be
-    feasible, and its lower bound is the cost without the constraints. Its ``multiplier`` Λ is
-    still the price of the final covariance: widening a hard target by a small Δ saves tr(ΛΔ).
-    But LQG with that terminal weight alone no longer gives the gains.
+    If the optimum without its limits meets them, it is returned. Otherwise an interior-point
+    method finds the cheapest linear policy that does. Its ``multiplier`` Λ is still the price of
+    the final covariance: widening a hard target by a small Δ saves tr(ΛΔ). But LQG with that
+    terminal weight alone no longer gives the gains.
 
     Examples
     --------
@@ -73,18 +93,38 @@ def solve(
         raise ProblemError(f"tol must be a number between 0 and 1, but is {tol!r}")
     if not (progress is None or callable(progress)):
         raise ProblemError(f"progress must be a function such as print, but is {progress!r}")
+    if not isinstance(dither, bool | np.bool_):
+        raise ProblemError(f"dither must be True or False, but is {dither!r}")
     if warm_start is not None:
         _check_warm_start(problem, warm_start)
-    guess = None if warm_start is None else warm_start.multiplier
+    path = None if guess is None else _checked_guess(problem, guess)
     # The solver silences NumPy's warnings, but not in the caller's own code.
     progress = np.errstate(**np.geterr())(progress) if progress else _say_nothing
-    solution = optimum(problem, float(tol), guess, progress)
-    if not problem.chance:
-        return solution
-    # Imported here because it loads parts of SciPy that no other problem needs.
-    from covnum._chance import constrain
+    solution = _by_method(problem, float(tol), warm_start, progress, bool(dither), path)
+    if (warning := hazard(solution)) is not None:
+        warnings.warn(warning, stacklevel=2)
+    return solution
 
-    return constrain(solution, float(tol), progress)
+
+def _by_method(
+    problem: Problem,
+    tol: float,
+    warm_start: Solution | None,
+    progress: Callable[[str], None],
+    dither: bool,
+    guess: tuple[Array, Array | None] | None,
+) -> Solution:
+    # These two are imported late, because they load parts of SciPy that nothing else needs.
+    if isinstance(problem.system, Plant):
+        from covnum._methods import plants
+
+        return plants.optimum(problem, tol, warm_start, progress, dither, guess)
+    if problem.chance or problem.waypoints or problem.fuel:
+        from covnum._methods import limits
+
+        return limits.optimum(problem, tol, warm_start, progress, dither)
+    multiplier = None if warm_start is None else warm_start.multiplier
+    return dual.optimum(problem, tol, multiplier, progress, dither)
 
 
 def _check_warm_start(problem: Problem, warm_start: object) -> None:
@@ -92,10 +132,31 @@ def _check_warm_start(problem: Problem, warm_start: object) -> None:
         raise ProblemError(
             f"warm_start must be a covnum.Solution, but has type {type(warm_start).__name__}"
         )
-    if (size := len(warm_start.multiplier)) != len(problem.D):
+    size, wanted = len(warm_start.multiplier), 0 if problem.target is None else len(problem.D)
+    if size != wanted:
         raise ProblemError(
-            f"warm_start has a target of size {size}, but the problem's has size {len(problem.D)}"
+            f"warm_start has a target of size {size}, but the problem's has size {wanted}"
         )
+
+
+def _checked_guess(problem: Problem, guess: object) -> tuple[Array, Array | None]:
+    if not (isinstance(guess, tuple | list) and len(guess) == 2):
+        raise ProblemError("guess must be a pair (states, inputs), of which the inputs may be None")
+    system, (states, inputs) = problem.system, guess
+    return (
+        _checked_path("states", states, system.steps + 1, system.n_states),
+        None if inputs is None else _checked_path("inputs", inputs, system.steps, system.n_inputs),
+    )
+
+
+def _checked_path(part: str, value: object, count: int, size: int) -> Array:
+    path = as_array(f"the guess of the {part}", value)
+    if path.shape != (count, size) and not (size == 1 and path.shape == (count,)):
+        raise ProblemError(
+            f"the guess of the {part} must have shape {(count, size)}, with a row for each step, "
+            f"but has shape {path.shape}"
+        )
+    return path.reshape(count, size)
 
 
 def _say_nothing(line: str) -> None:

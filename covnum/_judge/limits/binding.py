@@ -1,0 +1,79 @@
+"""Which limits bind, what they cost, and where the policy leans on one with no margin."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from covnum._frozen import Array
+from covnum._judge.limits.prices import Prices
+from covnum._judge.rollout import Rollout
+from covnum._linalg.dense import diagonal, squared_norms
+from covnum._model.limits.lqr import Stages
+from covnum._model.limits.rows import Rows
+from covnum._model.limits.table import Table
+from covnum._problem import Problem
+from covnum._solution.binding import Binding
+
+# A spread counts as gone when it is below this fraction of the largest on the way.
+GONE = 1e-5
+
+
+def binding_limits(
+    problem: Problem,
+    stages: Stages,
+    table: Table,
+    prices: Prices,
+    path: Array,
+    rollout: Rollout,
+    cost: float,
+) -> tuple[Binding, ...]:
+    """Return the entries of `chance` and `waypoints` that the policy only just meets.
+
+    Near the optimum, each row's price or its spare room is all but zero. A row binds if its price
+    is the larger of the two, each measured against its own natural size.
+    """
+    m = stages.model.B.shape[2]
+    found: dict[int, dict[int, tuple[float, bool]]] = defaultdict(dict)
+    for rows, of_means, _ in prices.batches:
+        means, spreads = rows.of_means(path), _spreads(rows, rollout, m)
+        need = np.linalg.norm(means[:, 1:], axis=1) + spreads
+        size = need + abs(rows.slope[:, 0]) @ np.ptp(path, axis=0)
+        binds = of_means[:, 0] * size**2 > cost * np.maximum(means[:, 0] - need, 0)
+        binds &= rows.owner < len(problem.chance) + len(problem.waypoints)
+        fragile = _fragile(stages, rows, spreads, rollout) & (rows.owner < len(problem.chance))
+        for row in np.flatnonzero(binds):
+            found[int(rows.owner[row])][int(rows.step[row])] = of_means[row, 0], fragile[row]
+    return tuple(_binding(table.names[owner], found[owner]) for owner in sorted(found))
+
+
+def _binding(name: str, steps: dict[int, tuple[float, bool]]) -> Binding:
+    at = tuple(sorted(steps))
+    fragile = tuple(k for k in at if steps[k][1])
+    return Binding(name, at, np.array([steps[k][0] for k in at]), fragile)
+
+
+def _spreads(rows: Rows, rollout: Rollout, m: int) -> Array:
+    """Return each row's Σ quantile σ(M). A row is on the input or on the state, never on both."""
+    inputs = rollout.input_covariances[np.minimum(rows.step, len(rollout.input_covariances) - 1)]
+    total = np.zeros(len(rows))
+    for M, quantile in rows.spreads:
+        on_input, on_state = M[..., :m], M[..., m:]
+        Z = (
+            on_input @ inputs @ on_input.mT
+            + on_state @ rollout.covariances[rows.step] @ on_state.mT
+        )
+        widest = Z[:, 0, 0] if Z.shape[1] == 1 else np.linalg.eigvalsh(Z)[:, -1]
+        total += quantile * np.sqrt(np.maximum(widest, 0))
+    return total
+
+
+def _fragile(stages: Stages, rows: Rows, spreads: Array, rollout: Rollout) -> Array:
+    """Return where feedback has all but removed a state's spread, and no modelled noise is left."""
+    model, m = stages.model, stages.model.B.shape[2]
+    so_far = np.sqrt(np.maximum.accumulate(abs(diagonal(rollout.covariances))))[rows.step]
+    earlier, noise = np.zeros((2, len(rows)))
+    for M, quantile in rows.spreads:
+        earlier += quantile * np.linalg.norm(abs(M[..., m:]) @ so_far[..., None], axis=(1, 2))
+        fresh = squared_norms(M[..., m:] @ model.sources[rows.step])
+        noise += quantile * np.sqrt(fresh + squared_norms(stages.unseen(M, rows)))
+    return (spreads < GONE * earlier) & (10 * noise <= spreads)

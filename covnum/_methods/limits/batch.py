@@ -1,0 +1,167 @@
+"""One batch of limits inside the interior-point method.
+
+Each term σ(M) of a limit gets an allowance t ≥ σ(M). With Z the covariance of M v, a row then
+asks that three kinds of value lie in their cones:
+
+    (room − Σ quantile t, offset)    in the second-order cone,
+    t I − Z / t                      positive definite, for each term,
+    t                                positive, for each term.
+
+The last is implied by the second, but without a barrier of its own the steps jam where the optimum
+has no spread. If Ω is the multiplier of t I − Z / t, then W = Ω / t is the price of Z.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from covnum._frozen import Array
+from covnum._judge.limits import RowPrices
+from covnum._linalg.dense import cholesky, identity, square
+from covnum._methods.limits.cones import Cone, Positive, SecondOrder, Semidefinite
+from covnum._methods.limits.packing import pack, unpack
+from covnum._model.limits.lqr import Stages
+from covnum._model.limits.rows import Rows
+
+
+class Variables(NamedTuple):
+    """A batch's unknowns, or a change of them, with a row for each of its rows.
+
+    `slack` is the method's own copy of the values in the cones. It stays inside them, and meets
+    the true values as the method converges. `paid` is the room that fuel buys.
+    """
+
+    slack: Array
+    multiplier: Array
+    paid: Array
+
+    def moved(self, change: "Variables", length: float) -> "Variables":
+        return Variables(*(old + length * new for old, new in zip(self, change, strict=True)))
+
+
+class Standing(NamedTuple):
+    """A batch's true `values` in the cones, and each term's packed Z and square root of Z."""
+
+    values: Array
+    covariances: list[Array]
+    roots: list[Array]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Rows of one shape, and where each cone lies in a row's vector of values."""
+
+    rows: Rows
+    stages: Stages
+
+    @cached_property
+    def _ends(self) -> list[int]:
+        sizes = (spread.M.shape[1] for spread in self.rows.spreads)
+        return list(accumulate([self.rows.slope.shape[1], *(p * (p + 1) // 2 for p in sizes)]))
+
+    @cached_property
+    def mean(self) -> slice:
+        """The room and the offset."""
+        return slice(self._ends[0])
+
+    @cached_property
+    def terms(self) -> list[slice]:
+        """Each term's t I − Z / t."""
+        return list(map(slice, self._ends, self._ends[1:]))
+
+    @cached_property
+    def allowances(self) -> slice:
+        """The terms' t."""
+        return slice(self._ends[-1], self._ends[-1] + len(self.terms))
+
+    @cached_property
+    def cones(self) -> list[tuple[slice, Cone]]:
+        """Each cone and its place. A cone of one entry only asks that the entry be positive."""
+        kinds: list[Cone] = [SecondOrder, *[Semidefinite] * len(self.terms)]
+        starts = [0, *self._ends]
+        cones = [
+            (start, stop, kind if stop - start > 1 else Positive)
+            for start, stop, kind in zip(starts, self._ends, kinds, strict=False)
+        ] + [(self.allowances.start, self.allowances.stop, Positive)]
+        joined = []
+        for kind, same in groupby(cones, key=lambda cone: cone[2]):
+            run = list(same)
+            spans = [(run[0][0], run[-1][1])] if kind is Positive else [cone[:2] for cone in run]
+            joined += [(slice(*span), kind) for span in spans]
+        return joined
+
+    @cached_property
+    def degree(self) -> int:
+        """How many products of a slack and a multiplier there are, each μ on the central path."""
+        return len(self.rows) * (1 + sum(spread.M.shape[1] + 1 for spread in self.rows.spreads))
+
+    @cached_property
+    def quantiles(self) -> Array:
+        return np.stack([spread.quantile for spread in self.rows.spreads], axis=1)
+
+    @cached_property
+    def identities(self) -> list[Array]:
+        """Each term's I, packed."""
+        return [pack(identity(spread.M.shape[1])) for spread in self.rows.spreads]
+
+    @cached_property
+    def _unseen(self) -> list[Array]:
+        return [pack(square(self.stages.unseen(M, self.rows))) for M, _ in self.rows.spreads]
+
+    def prices(self, variables: Variables) -> RowPrices:
+        """Return the multipliers in the form that the LQR and the judge take."""
+        allowances, roots = variables.slack[:, self.allowances], []
+        for index, term in enumerate(self.terms):
+            W = unpack(variables.multiplier[:, term] / allowances[:, index, None])
+            roots.append(np.sqrt(W) if W.shape[1] == 1 else cholesky(W).mT)
+        return RowPrices(self.rows, variables.multiplier[:, self.mean], roots)
+
+    @cached_property
+    def _exposure(self) -> list[Array]:
+        """How much of each entry's rounding error each term's variances take."""
+        counted = ~self.rows.bounds[:, None]
+        return [counted * np.square(M).max(axis=1) for M, _ in self.rows.spreads]
+
+    def spreads(self, deviations: Array, blur: Array) -> tuple[list[Array], list[Array]]:
+        """Return each term's packed Z, and the square root of its part that feedback can change.
+
+        `blur` is the rounding error of each variance of v. Z includes it, so that a limit still
+        holds for whoever recomputes the covariances in float64.
+        """
+        at_rows, blur = deviations[self.rows.step], blur[self.rows.step]
+        roots = [spread.M @ at_rows for spread in self.rows.spreads]
+        terms = zip(roots, self._unseen, self._exposure, self.identities, strict=True)
+        return [
+            pack(square(root)) + unseen + (exposure * blur).sum(axis=1, keepdims=True) * same
+            for root, unseen, exposure, same in terms
+        ], roots
+
+    def widest(self, covariances: list[Array]) -> Array:
+        """Return each row's σ, with a column for each term."""
+        largest = [
+            Z[:, 0] if Z.shape[1] == 1 else np.linalg.eigvalsh(unpack(Z))[:, -1]
+            for Z in covariances
+        ]
+        return np.sqrt(np.stack(largest, axis=1))
+
+    def values(
+        self, allowances: Array, paid: Array, path: Array, covariances: list[Array]
+    ) -> Array:
+        """Return the values that must lie in the cones."""
+        mean = self.rows.of_means(path)
+        mean[:, 0] += paid.sum(axis=1) - (self.quantiles * allowances).sum(axis=1)
+        columns = zip(allowances.T[..., None], self.identities, covariances, strict=True)
+        return np.hstack([mean, *(t * same - Z / t for t, same, Z in columns), allowances])
+
+    def standing(
+        self, variables: Variables, path: Array, deviations: Array, blur: Array
+    ) -> Standing:
+        """Measure a policy against the batch."""
+        covariances, roots = self.spreads(deviations, blur)
+        allowances = variables.slack[:, self.allowances]
+        return Standing(
+            self.values(allowances, variables.paid, path, covariances), covariances, roots
+        )

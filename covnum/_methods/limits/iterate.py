@@ -1,0 +1,178 @@
+"""The unknowns of the interior-point method, and the policy that they stand for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from covnum._frozen import EPS, Array
+from covnum._judge.limits import Prices, Proposal
+from covnum._linalg.dense import inner, square, times
+from covnum._methods.limits.batch import Batch, Standing, Variables
+from covnum._methods.limits.final import Equations, FinalCovariance, final_covariance
+from covnum._model.goal import Final
+from covnum._model.limits.lqr import Gains, Stages, deviations, priced_gains
+from covnum._model.limits.table import Table
+
+# The spread, relative to each state's own, that is added to keep the covariances invertible.
+FLOOR = 1e-14
+SMALLEST = 1e-40
+
+
+@dataclass(frozen=True)
+class Task:
+    """A problem as this method sees it."""
+
+    stages: Stages
+    table: Table
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        return [Batch(rows, self.stages) for rows in self.table.batches]
+
+    @cached_property
+    def final(self) -> FinalCovariance:
+        return final_covariance(self.stages.model.goal)
+
+    @cached_property
+    def degree(self) -> int:
+        return sum(batch.degree for batch in self.batches)
+
+
+class Iterate(NamedTuple):
+    """The unknowns, or a change of them. The gains are not among them: they follow from the prices.
+
+    `path` holds the means of (u, x), `of_means` the multipliers of the table's equalities, and
+    `of_final` the multiplier of an exact or Wasserstein target's covariance.
+    """
+
+    path: Array
+    of_means: Array
+    of_final: Array
+    batches: tuple[Variables, ...]
+
+    def moved(self, change: "Iterate", length: float) -> "Iterate":
+        pairs = zip(self.batches, change.batches, strict=True)
+        return Iterate(
+            self.path + length * change.path,
+            self.of_means + length * change.of_means,
+            self.of_final + length * change.of_final,
+            tuple(old.moved(new, length) for old, new in pairs),
+        )
+
+    @property
+    def complementarity(self) -> float:
+        """The sum of slack × multiplier. Once nothing else is left over, it is the duality gap."""
+        return sum(inner(variables.slack, variables.multiplier) for variables in self.batches)
+
+
+@dataclass(frozen=True)
+class Point:
+    """An iterate with the LQR for its prices, and how that policy stands against the limits."""
+
+    task: Task
+    iterate: Iterate
+    prices: Prices
+    gains: Gains
+    deviations: Array
+    standings: list[Standing]
+
+    @property
+    def proposal(self) -> Proposal:
+        return Proposal(self.gains.K, self.iterate.path, self.prices)
+
+    @cached_property
+    def errors(self) -> Array:
+        """The errors of the prescribed means, in standard deviations."""
+        return self.task.table.equalities.errors(self.iterate.path)
+
+    @cached_property
+    def final(self) -> Equations:
+        root = self.task.stages.final_root(self.deviations)
+        return self.task.final.equations(self.iterate.of_final, root)
+
+    @cached_property
+    def cost(self) -> float:
+        """The cost that the iterate expects, to the accuracy that a stopping rule needs."""
+        stages, goal = self.task.stages, self.task.stages.model.goal
+        cost = stages.mean_cost(self.iterate.path) + stages.unseen_cost
+        cost += inner(self.deviations, stages.weights @ self.deviations)
+        for batch, variables in zip(self.task.batches, self.iterate.batches, strict=True):
+            cost += batch.rows.price * variables.paid.sum()
+        if goal.softness:
+            root = stages.final_root(self.deviations)
+            cost += goal.judge(0 * goal.mean, Final(square(root), root)).penalty
+        return cost
+
+    @cached_property
+    def curved(self) -> float:
+        """How far the slacks of t I − Z / t are from their true values, at their prices."""
+        total = 0.0
+        for batch, standing, (slack, multiplier, _) in self._each:
+            left = ((standing.values - slack) * multiplier)[:, batch.mean.stop :]
+            total += abs(left.sum(axis=1)).sum()
+        return total
+
+    @cached_property
+    def pressure(self) -> float:
+        """The size of the priced limits. It stays near the cost unless they conflict."""
+        path, fixed = self.iterate.path, self.task.table.equalities
+        extent = np.ptp(path, axis=0)
+        total = abs(self.iterate.of_means) @ (abs(self.errors) + abs(fixed.slope) @ extent)
+        for _, standing, (slack, multiplier, _) in self._each:
+            total += inner(abs(standing.values - slack), abs(multiplier))
+        return float(total)
+
+    def seems_feasible(self, tol: float) -> bool:
+        """Return whether the policy is worth the judge's time."""
+        residuals = np.append(self.errors, self.final.residual / self.final.unit)
+        if not np.linalg.norm(residuals) <= tol:
+            return False
+        path = self.iterate.path
+        for batch, standing, _ in self._each:
+            rows, means = batch.rows, batch.rows.of_means(path)
+            need = (batch.quantiles * batch.widest(standing.covariances)).sum(axis=1)
+            need += np.linalg.norm(means[:, 1:], axis=1)
+            rounding = 8 * EPS * (abs(rows.slope[:, 0]) @ abs(path).max(axis=0))
+            allowed = means[:, 0] + np.where(rows.bounds, tol / 4, rounding)
+            if not (rows.price or (need <= allowed).all()):
+                return False
+        return True
+
+    @property
+    def _each(self) -> Iterator[tuple[Batch, Standing, Variables]]:
+        return zip(self.task.batches, self.standings, self.iterate.batches, strict=True)
+
+
+def evaluate(task: Task, iterate: Iterate, earlier: Array) -> Point | None:
+    """Return the iterate's point, or None if its prices leave the LQR without a minimum.
+
+    `earlier` are the deviations of a nearby policy, which give the states their rough sizes.
+    """
+    pairs = list(zip(task.batches, iterate.batches, strict=True))
+    try:
+        batches = [batch.prices(variables) for batch, variables in pairs]
+    except np.linalg.LinAlgError:
+        return None
+    prices = Prices(batches, iterate.of_means, task.final.weight(iterate.of_final))
+    gains = priced_gains(
+        task.stages, (w for batch in batches for w in batch.weights()), prices.final
+    )
+    if gains is None:
+        return None
+    sizes = abs(earlier[:, -earlier.shape[2] :]).max(axis=(0, 2))
+    roots = deviations(task.stages, gains.K, FLOOR * sizes + SMALLEST)
+    if not np.isfinite(roots).all():
+        return None
+    blur = variance_rounding(task.stages, roots)
+    standings = [batch.standing(variables, iterate.path, roots, blur) for batch, variables in pairs]
+    return Point(task, iterate, prices, gains, roots, standings)
+
+
+def variance_rounding(stages: Stages, roots: Array) -> Array:
+    """Return the rounding error that a plain recursion would make in each variance of v."""
+    variances, n = np.square(roots).sum(axis=2), roots.shape[2]
+    variances[1:, -n:] += times(np.square(stages.dynamics), variances[:-1])
+    return 4 * EPS * variances

@@ -1,0 +1,168 @@
+"""Newton's step for the whole problem, as a second LQR on the changes of the moments.
+
+Let Σ = L Lᵀ at each step, and let the gains change by δK = −J κ L⁻¹. The gains minimise the
+Lagrangian, so it rises by ‖κ‖². Write the change of the covariance as δΣ = L X Lᵀ. Then
+
+    X[k+1] = V X Vᵀ + (L⁻¹ B J) κ Vᵀ + its transpose,    V = L[k+1]⁻¹ (A − B K) L[k].
+
+So Newton's step solves an LQR with the input (δū, κ) and the state (X, δx̄), at a cost that is
+linear in the horizon. Because X is a relative change, it keeps its digits where Σ is tiny.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covnum._frozen import EPS, Array
+from covnum._linalg.dense import inverse
+from covnum._methods.limits.iterate import Iterate, Point, Task
+from covnum._methods.limits.packing import congruence, cross_terms, unpack
+from covnum._methods.limits.riccati import Factorised, Ties, factorise
+from covnum._methods.limits.rowwise import RowChange, RowEquations
+
+
+class Direction(NamedTuple):
+    """A change of the iterate, which reaches the edge of a cone at the length 1 / `shrinkage`."""
+
+    change: Iterate
+    rows: list[RowChange]
+    shrinkage: float
+
+
+class Linearised:
+    """How the moments, and all that depends on them, answer to ξ = (δū, κ, X, δx̄) at a point."""
+
+    def __init__(self, task: Task, point: Point, scale: float) -> None:
+        _, n, m = task.stages.model.B.shape
+        self.task, self.point, self._m = task, point, m
+        self.size = m + m * n + n * (n + 1) // 2 + n
+        self.of_means = np.r_[:m, self.size - n : self.size]
+        self.kappa, self._X = slice(m, m + m * n), slice(m + m * n, -n)
+        self._J = np.concatenate([point.gains.J, np.zeros((1, m, m))])
+        self.dynamics = self._dynamics()
+        self.seen = [self._seen(index) for index in range(len(task.batches))]
+        self._equalities(scale)
+
+    def _dynamics(self) -> Array:
+        model, point, m = self.task.stages.model, self.point, self._m
+        steps, n, _ = model.B.shape
+        whiten = inverse(point.deviations[1:, m:].mT).mT
+        V = whiten @ (self.task.stages.dynamics @ point.deviations[:-1])
+        dynamics = np.zeros((steps, self.size - self.kappa.stop, self.size))
+        dynamics[:, :-n, self.kappa] = cross_terms(whiten @ (model.B @ point.gains.J), V)
+        dynamics[:, :-n, self._X] = congruence(V)
+        dynamics[:, -n:, :m], dynamics[:, -n:, -n:] = model.B, model.A
+        return dynamics
+
+    def _seen(self, index: int) -> Array:
+        """Return the map from ξ to the changes of a batch's room, offset and covariances."""
+        batch, roots, m = self.task.batches[index], self.point.standings[index].roots, self._m
+        rows = batch.rows
+        seen = np.zeros((len(rows), batch.allowances.start, self.size))
+        seen[:, batch.mean, self.of_means] = rows.slope
+        for term, spread, root in zip(batch.terms, rows.spreads, roots, strict=True):
+            seen[:, term, self._X] = congruence(root)
+            if (on_inputs := spread.M[..., :m]).any():
+                seen[:, term, self.kappa] = cross_terms(on_inputs @ self._J[rows.step], root)
+        return seen
+
+    def _equalities(self, scale: float) -> None:
+        """Gather the prescribed means and the final covariance's equations."""
+        task, iterate, model = self.task, self.point.iterate, self.task.stages.model
+        fixed, count = task.table.equalities, len(iterate.of_means)
+        root = task.stages.final_root(self.point.deviations)
+        self.final = final = self.point.final
+        self.tied_rows = np.zeros((count + len(final.residual), self.size))
+        self.tied_rows[:count, self.of_means] = fixed.slope
+        self.tied_rows[count:, self._X] = congruence((final.rows @ root)[None])[0]
+        self.tied_step = np.append(fixed.step, np.full(len(final.residual), len(model.B)))
+        self.residuals = np.append(self.point.errors, final.residual)
+        self.compliance = np.append(np.zeros(count), final.compliance)
+        unit = np.append(1 + abs(fixed.slope) @ np.ptp(iterate.path, axis=0), final.unit)
+        # A share of each equality is imposed as a penalty of the problem's own size. The step is
+        # the same, but the second LQR then stabilises a plant that nothing else would.
+        self.give = unit**2 / scale
+
+
+class NewtonSystem:
+    """Newton's equations at one point, factorised."""
+
+    def __init__(self, linear: Linearised, rows: list[RowEquations], lqr: Factorised) -> None:
+        self._linear, self._rows, self._lqr = linear, rows, lqr
+        task, iterate = linear.task, linear.point.iterate
+        self._penalty = linear.residuals / (linear.compliance + linear.give)
+        forces = self._penalty.copy()
+        forces[: len(iterate.of_means)] += iterate.of_means
+        self._gradient = np.zeros((len(iterate.path), linear.size))
+        self._gradient[:, linear.of_means] = task.stages.mean_gradient(iterate.path)
+        np.add.at(self._gradient, linear.tied_step, forces[:, None] * linear.tied_rows)
+        self._blocks = [
+            batch.rows.by_step.blocks(seen)
+            for batch, seen in zip(task.batches, linear.seen, strict=True)
+        ]
+
+    def direction(self, level: float = 0.0, predicted: Direction | None = None) -> Direction:
+        """Return the step toward the optimum, or toward the central path at μ = `level`."""
+        linear, layouts = self._linear, [batch.rows.by_step for batch in self._linear.task.batches]
+        gradient, pending = self._gradient.copy(), []
+        for index, (rows, layout) in enumerate(zip(self._rows, layouts, strict=True)):
+            aim = rows.aim(level, None if predicted is None else predicted.rows[index])
+            of_seen, own = rows.gradient(aim)
+            gradient[layout.span] += (layout.blocks(of_seen[..., None]).mT @ self._blocks[index])[
+                :, 0
+            ]
+            pending.append((aim, own))
+
+        step, multipliers = self._lqr.solve(gradient, linear.residuals)
+
+        changes = [
+            rows.change(aim, own, layout.rows(blocks @ step[layout.span, :, None]))
+            for rows, (aim, own), layout, blocks in zip(
+                self._rows, pending, layouts, self._blocks, strict=True
+            )
+        ]
+        multipliers *= 1 + linear.compliance / linear.give
+        count, turn = len(linear.point.iterate.of_means), linear.final.turn
+        change = Iterate(
+            path=step[:, linear.of_means],
+            of_means=multipliers[:count],
+            of_final=turn @ unpack(multipliers[count:]) @ turn.T,
+            batches=tuple(change.variables for change in changes),
+        )
+        shrinkages = map(RowEquations.shrinkage, self._rows, changes)
+        return Direction(change, changes, float(np.max([*shrinkages, (0, 0)])))
+
+
+def newton_system(task: Task, point: Point, scale: float) -> NewtonSystem | None:
+    """Return the factorised equations, or None if rounding error has made them singular.
+
+    `scale` is the size of the cost. Where the second LQR has no minimum, through rounding or
+    because an exact target is not convex, its concave part is reduced until it has one.
+    """
+    linear = Linearised(task, point, scale)
+    compliance = linear.compliance * (1 + linear.compliance / linear.give) + EPS * linear.give
+    ties = Ties(linear.tied_step, linear.tied_rows, compliance)
+    batches = task.batches, point.iterate.batches, point.standings
+    for concavity, ridge in ((1, 0), (1, 1e-14), (0.9, 1e-13), (0.5, 1e-12), (0, 1e-11), (0, 1e-8)):
+        rows = [RowEquations(*each, concavity) for each in zip(*batches, strict=True)]
+        if lqr := factorise(linear.dynamics, _hessian(linear, rows, ridge), ties):
+            return NewtonSystem(linear, rows, lqr)
+    return None
+
+
+def _hessian(linear: Linearised, rows: list[RowEquations], ridge: float) -> Array:
+    weights = linear.task.stages.mean_weights
+    H = np.zeros((len(weights), linear.size, linear.size))
+    H[:, linear.of_means[:, None], linear.of_means] = 2 * weights
+    on_diagonal = H.reshape(len(H), -1)[:, :: linear.size + 1]
+    on_diagonal[:, linear.kappa] = 2
+    for batch, seen, equations in zip(linear.task.batches, linear.seen, rows, strict=True):
+        layout = batch.rows.by_step
+        H[layout.span] += layout.blocks(seen).mT @ layout.blocks(equations.curvature @ seen)
+    penalised = linear.tied_rows / np.sqrt(linear.compliance + linear.give)[:, None]
+    for step in np.unique(linear.tied_step):
+        here = penalised[linear.tied_step == step]
+        H[step] += here.T @ here
+    if ridge:
+        on_diagonal += ridge * abs(on_diagonal)
+    return H

@@ -1,0 +1,56 @@
+"""Symmetric matrices as vectors of their upper triangles, and linear maps on those vectors.
+
+Entries off the diagonal are multiplied by √2, so that the dot product of two vectors is tr(X Y).
+"""
+
+from functools import cache
+from math import isqrt
+
+import numpy as np
+
+from covnum._frozen import Array
+from covnum._model.limits.rows import Indices
+
+
+@cache
+def pairs(size: int) -> tuple[Indices, Indices, Array]:
+    """Return the row, the column and the factor of each entry of a packed matrix."""
+    i, j = np.triu_indices(size)
+    return i, j, np.where(i == j, 1, np.sqrt(2))
+
+
+@cache
+def _places(size: int) -> Indices:
+    i, j, _ = pairs(size)
+    places = np.empty((size, size), np.intp)
+    places[i, j] = places[j, i] = np.arange(len(i))
+    return places
+
+
+def pack(matrices: Array) -> Array:
+    """Return the symmetric part of each matrix as a vector."""
+    if matrices.shape[-1] == 1:
+        return matrices[..., 0]
+    i, j, factor = pairs(matrices.shape[-1])
+    return (matrices + matrices.mT)[..., i, j] * (factor / 2)
+
+
+def unpack(vectors: Array) -> Array:
+    """Return each vector as a symmetric matrix."""
+    size = isqrt(2 * vectors.shape[-1])
+    return vectors[..., None] if size == 1 else (vectors / pairs(size)[2])[..., _places(size)]
+
+
+def congruence(C: Array) -> Array:
+    """Return the matrices of the maps X ↦ C X Cᵀ, from packed matrices to packed matrices."""
+    (i, j, left), (a, b, right) = pairs(C.shape[-2]), pairs(C.shape[-1])
+    first, second = C[:, i] * (left[:, None] / 2), C[:, j]
+    return (first[..., a] * second[..., b] + first[..., b] * second[..., a]) * right
+
+
+def cross_terms(left: Array, right: Array) -> Array:
+    """Return the matrices of κ ↦ left κ rightᵀ + its transpose, from flat κ to packed matrices."""
+    i, j, factor = pairs(left.shape[-2])
+    lefts = np.stack([left[:, i], left[:, j]], axis=-1) * factor[:, None, None]
+    rights = np.stack([right[:, j], right[:, i]], axis=-2)
+    return (lefts @ rights).reshape(len(left), len(i), -1)

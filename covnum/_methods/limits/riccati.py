@@ -1,0 +1,75 @@
+"""A finite-horizon LQR with linear terms and a few equalities, factorised once and solved often.
+
+It minimises Σ ½ ξᵀ H ξ + gᵀ ξ over ξ = (input, state), where the first state is zero and the next
+is `dynamics` ξ. H may be indefinite, as long as the whole cost is convex.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from covnum._frozen import EPS, Array
+from covnum._linalg.dense import diagonal, inverse, times
+from covnum._linalg.recursions import backward, forward
+from covnum._model.limits.rows import Indices
+
+
+class Ties(NamedTuple):
+    """Equalities: residual + rows · ξ[step] = compliance × multiplier. The rows act on states."""
+
+    step: Indices
+    rows: Array
+    compliance: Array
+
+
+class Factorised:
+    """The gains of the LQR, and the Gramian of its equalities."""
+
+    def __init__(self, dynamics: Array, K: Array, J: Array, ties: Ties) -> None:
+        self._inputs = inputs = K.shape[1]
+        self._soft = ties.compliance
+        B, self._K, self._J = dynamics[:, :, :inputs], K, J
+        self._F, self._BJ = dynamics[:, :, inputs:] - B @ K, B @ J
+        pulls = np.zeros((len(K) + 1, K.shape[2], len(ties.step)))
+        pulls[ties.step, :, np.arange(len(ties.step))] = ties.rows[:, inputs:]
+        costates = backward(self._F, pulls[-1], pulls[:-1]) if pulls.size else pulls
+        self._reach = (self._BJ.mT @ costates[1:]).reshape(len(K) * inputs, -1)
+        gramian = self._reach.T @ self._reach
+        self._tied = inverse(gramian + np.diag(ties.compliance + 8 * EPS * diagonal(gramian)))
+
+    def solve(self, gradient: Array, residuals: Array) -> tuple[Array, Array]:
+        """Return the minimiser, and the multipliers of the equalities."""
+        of_inputs, of_states = gradient[:-1, : self._inputs], gradient[:, self._inputs :]
+        costates = backward(self._F, of_states[-1], of_states[:-1] - times(self._K.mT, of_inputs))
+        effort = -(times(self._J.mT, of_inputs) + times(self._BJ.mT, costates[1:])).ravel()
+        multipliers = np.zeros_like(residuals)
+        for _ in range(2):  # the second pass removes the rounding error of the first
+            more = self._tied @ (residuals + effort @ self._reach - self._soft * multipliers)
+            effort, multipliers = effort - self._reach @ more, multipliers + more
+        effort = effort.reshape(of_inputs.shape)
+        step = np.zeros_like(gradient)
+        states = forward(self._F, step[0, self._inputs :], times(self._BJ, effort))
+        step[:-1, : self._inputs] = times(self._J, effort) - times(self._K, states[:-1])
+        step[:, self._inputs :] = states
+        return step, multipliers
+
+
+def factorise(dynamics: Array, H: Array, ties: Ties) -> Factorised | None:
+    """Run the Riccati recursion, overwriting H. Return None if the cost is not convex."""
+    steps, states, size = dynamics.shape
+    inputs = size - states
+    u, x = slice(inputs), slice(inputs, None)
+    J, pulled = np.empty((steps, inputs, inputs)), np.empty((steps, inputs, states))
+    P = H[-1, x, x]
+    for k in reversed(range(steps)):
+        # BLAS reads matrices by columns, so it gets transposes, which spares it a copy of each.
+        ahead = dynamics[k].T
+        whole = blas.dgemm(1.0, blas.dsymm(1.0, P, ahead, side=1), ahead, 1.0, H[k].T, 0, 1, 1)
+        root, failed = lapack.dpotrf(whole[u, u])
+        if failed:
+            return None
+        J[k] = root = lapack.dtrtri(root, 0, 0, 1)[0]
+        pulled[k] = pull = blas.dgemm(1.0, root, whole[u, x], trans_a=1)
+        P = blas.dsyrk(-1.0, pull, 1.0, whole[x, x], 1)
+    return Factorised(dynamics, J @ pulled, J, ties) if np.isfinite(P).all() else None

@@ -1,0 +1,103 @@
+"""A first iterate, far enough from every limit for the method to take long steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covnum._frozen import Array
+from covnum._linalg.dense import square
+from covnum._linalg.recursions import CovarianceSteps, scan
+from covnum._methods.limits.batch import Batch, Variables
+from covnum._methods.limits.iterate import Iterate, Point, Task, evaluate, variance_rounding
+from covnum._model.limits.lqr import deviations
+from covnum._model.model import inverse_root
+from covnum._solution.solution import Solution
+
+# The first duality gap, over the likely cost.
+FIRST_GAP = 100
+
+
+class Start(NamedTuple):
+    """A first point, and the likely size of the cost."""
+
+    point: Point
+    scale: float
+
+
+class Usage(NamedTuple):
+    """How a policy stands against a batch: each term's Z and σ, and each row's room and offset."""
+
+    covariances: list[Array]
+    spreads: Array
+    room: Array
+    offset: Array
+
+    def need(self, batch: Batch) -> Array:
+        return (batch.quantiles * self.spreads).sum(axis=1) + self.offset
+
+
+def cold_start(task: Task, free: Solution) -> Start | None:
+    """Return a start on the means of the optimum without limits."""
+    goal = task.stages.model.goal
+    path = task.stages.path(free.feedforward, free.means)
+    roots = deviations(task.stages, free.gains)
+    usages = usages_of(task, path, roots)
+    scale = _likely_cost(task, free, path, usages)
+    level = FIRST_GAP * scale / max(task.degree, 1)
+    iterate = Iterate(
+        path,
+        np.zeros(len(task.table.equalities.step)),
+        task.final.price(goal.unwhiten.T @ free.multiplier @ goal.unwhiten, roots),
+        tuple(centred(*each, path, level) for each in zip(task.batches, usages, strict=True)),
+    )
+    point = evaluate(task, iterate, roots)
+    return None if point is None else Start(point, scale)
+
+
+def usages_of(task: Task, path: Array, roots: Array) -> list[Usage]:
+    """Return how the policy with this mean path and these deviations stands against each batch."""
+    usages, blur = [], variance_rounding(task.stages, roots)
+    for batch in task.batches:
+        (covariances, _), means = batch.spreads(roots, blur), batch.rows.of_means(path)
+        offset = np.linalg.norm(means[:, 1:], axis=1)
+        usages.append(Usage(covariances, batch.widest(covariances), means[:, 0], offset))
+    return usages
+
+
+def centred(batch: Batch, usage: Usage, path: Array, level: float) -> Variables:
+    """Return slacks of each row's natural size, with multipliers that put them at μ = `level`."""
+    owner, need = batch.rows.owner, usage.need(batch)
+    demand = need + np.maximum(need - usage.room, 0)
+    typical = np.bincount(owner, demand)[owner] / np.bincount(owner)[owner]
+    unit = np.max([abs(usage.room), need, typical], axis=0)
+    unit = np.where(unit > 0, unit, abs(batch.rows.slope[:, 0]) @ abs(path).max(axis=0))
+    unit = np.where(unit > 0, unit, 1)
+    allowances = 1.5 * usage.spreads + 0.5 * unit[:, None] / batch.quantiles
+    bought = (batch.quantiles * allowances).sum(axis=1) + usage.offset + unit
+    paid = bought[:, None] if batch.rows.price else np.zeros((len(unit), 0))
+    slack = batch.values(allowances, paid, path, usage.covariances)
+    slack[:, 0] = usage.offset + unit
+    multiplier = np.hstack([level * cone.inverse(slack[:, at]) for at, cone in batch.cones])
+    return Variables(slack, multiplier, paid)
+
+
+def _likely_cost(task: Task, free: Solution, path: Array, usages: list[Usage]) -> float:
+    """Return the free policy's cost, or that of the effort that one broken limit takes, if more."""
+    model, pairs = task.stages.model, list(zip(task.batches, usages, strict=True))
+    steps, n, m = model.B.shape
+    if fuel := sum(batch.rows.price * usage.need(batch).sum() for batch, usage in pairs):
+        return float(fuel + task.stages.mean_cost(path))
+    # `reach` is the square of the distance that inputs of unit cost can move each entry of v.
+    J, reach = inverse_root(free.problem.R), np.zeros((steps + 1, m + n, m + n))
+    pushed = CovarianceSteps(model.closed_loop(free.gains), square(model.B @ J))
+    reach[:-1, :m, :m], reach[:, m:, m:] = square(J), scan(pushed, np.zeros((n, n)))
+    fixed = task.table.equalities
+    demands = [(fixed.step, fixed.slope[:, None], fixed.errors(path))] + [
+        (batch.rows.step, batch.rows.slope, np.maximum(usage.offset - usage.room, 0))
+        for batch, usage in pairs
+    ]
+    cost = free.cost
+    for step, slope, distance in demands:
+        reached = (slope @ reach[step] * slope).sum(axis=(1, 2))
+        cost = np.max(distance**2 / reached, where=reached > 0, initial=cost)
+    return float(cost or 1.0)

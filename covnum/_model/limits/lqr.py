@@ -1,0 +1,205 @@
+"""The LQR whose weights are the cost's plus a price on the covariance of each limited quantity.
+
+A limit that drives a spread to zero has a price of 10¹⁰ times the cost's weights, or more. So both
+recursions work on square roots, with one QR factorisation a step, which keeps twice the digits.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from covnum._frozen import Array, compact
+from covnum._linalg.dense import eigh, identity, inner, inverse, square, times
+from covnum._linalg.recursions import RiccatiSteps, scan
+from covnum._linalg.roots import square_root
+from covnum._model.limits.rows import Rows
+from covnum._model.limits.table import on_state
+from covnum._model.model import Model, inverse_root
+
+# LAPACK's block size for these small factorisations.
+BLOCK = 4
+
+
+class Gains(NamedTuple):
+    """An LQR's gains K, and J with J Jᵀ = (R + BᵀPB)⁻¹."""
+
+    K: Array
+    J: Array
+
+
+@dataclass(frozen=True)
+class Stages:
+    """A model's dynamics, cost and noise as matrices on v = (u, x)."""
+
+    model: Model
+
+    @cached_property
+    def dynamics(self) -> Array:
+        """[B A] at each step."""
+        return np.concatenate([self.model.B, self.model.A], axis=2)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The matrices of the cost Σ vᵀ weights v, from step 0 to the last."""
+        model, (steps, n, m) = self.model, self.model.B.shape
+        weights = np.zeros((steps + 1, m + n, m + n))
+        weights[:-1, :m, :m], weights[:-1, :m, m:] = model.R, model.cross.mT
+        weights[:-1, m:, :m], weights[:-1, m:, m:] = model.cross, model.Q
+        weights[-1, m:, m:] = model.QF
+        return weights
+
+    @cached_property
+    def weight_roots(self) -> Array:
+        """Lower triangular square roots of `weights`."""
+        constant = all(compact(X).ndim == 2 for X in (self.model.Q, self.model.R, self.model.cross))
+        if not constant:
+            return _lower(square_root(self.weights))
+        first, last = _lower(square_root(self.weights[[0, -1]]))
+        return np.concatenate([np.broadcast_to(first, self.weights[1:].shape), last[None]])
+
+    @cached_property
+    def noise_roots(self) -> Array:
+        """Lower triangular square roots of the covariances that enter."""
+        return _lower(self.model.sources)
+
+    @cached_property
+    def mean_weights(self) -> Array:
+        """The same for the means, which also bear a Wasserstein penalty on their distance."""
+        if not (softness := self.model.goal.softness):
+            return self.weights
+        weights = self.weights.copy()
+        weights[-1] += square(on_state(self.model.D, self.model.B.shape[2]).T) / softness
+        return weights
+
+    def path(self, inputs: Array, states: Array) -> Array:
+        """Return the means of v."""
+        return np.hstack([np.vstack([inputs, np.zeros_like(inputs[0])]), states])
+
+    def mean_gradient(self, path: Array) -> Array:
+        """Return the gradient of the means' quadratic cost."""
+        gradient, goal, D = 2 * times(self.weights, path), self.model.goal, self.model.D
+        if goal.softness:
+            n = D.shape[1]
+            gradient[-1, -n:] += 2 / goal.softness * (D @ path[-1, -n:] - goal.mean) @ D
+        return gradient
+
+    def mean_cost(self, path: Array) -> float:
+        """Return the means' quadratic cost."""
+        goal, D = self.model.goal, self.model.D
+        penalty = goal.mean_penalty(goal.whiten @ D @ path[-1, -D.shape[1] :] - goal.mean)
+        return inner(path, times(self.weights, path)) + penalty
+
+    def final_root(self, deviations: Array) -> Array:
+        """Return a square root of the covariance of the whitened z."""
+        return self.model.goal.whiten @ self.model.D @ deviations[-1, -deviations.shape[2] :]
+
+    def spread_root(self, M: Array, rows: Rows, deviations: Array) -> Array:
+        """Return square roots of the covariances of M v."""
+        return np.concatenate([M @ deviations[rows.step], self.unseen(M, rows)], axis=2)
+
+    @cached_property
+    def unseen_cost(self) -> float:
+        """The cost of the filter's error, which no policy changes."""
+        kalman = self.model.filter
+        return 0.0 if kalman is None else inner(self.model.Q, kalman.errors[:-1])
+
+    def unseen(self, M: Array, rows: Rows) -> Array:
+        """Return square roots of the covariances of M v that the filter's error accounts for."""
+        if self.model.filter is None:
+            return M[..., :0]
+        return M[..., self.model.B.shape[2] :] @ self._error_roots[rows.step]
+
+    @cached_property
+    def _error_roots(self) -> Array:
+        assert self.model.filter is not None
+        return square_root(self.model.filter.errors)
+
+
+def _lower(factors: Array) -> Array:
+    return np.linalg.qr(factors.mT, mode="r").mT.copy()
+
+
+def priced_gains(
+    stages: Stages, prices: Iterable[tuple[Rows, Array]], final: Array
+) -> Gains | None:
+    """Return the LQR for the cost plus Σ ‖price v‖² plus tr(`final` Σ) on the whitened target.
+
+    `final` may be indefinite. If that leaves the cost without a minimum, return None.
+    """
+    model, (steps, n, m) = stages.model, stages.model.B.shape
+    positive, negative = _split(final, model.goal.whiten @ model.D)
+    on_the_way, last = [np.zeros((steps, 0, m + n))], [on_state(positive, m)]
+    for rows, price in prices:
+        blocks, span = rows.by_step.blocks(price), rows.by_step.span
+        if span.stop > steps:
+            last.append(blocks[-1])
+        if span.start < steps:
+            on_the_way.append(np.zeros((steps, *blocks.shape[1:])))
+            on_the_way[-1][span] = blocks[: steps - span.start]
+    roots = stages.weight_roots.copy()
+    _absorb(roots[-1], np.concatenate([*last, np.zeros((1, m + n))]).T.copy())
+    # Each step's columns: first the cost-to-go carried back through [B A], then the prices.
+    columns = np.empty((steps, m + n, n + sum(block.shape[1] for block in on_the_way)))
+    columns[:, :, n:] = np.concatenate(on_the_way, axis=1).mT
+    back = stages.dynamics.mT, roots[1:, m:, m:], columns[:, :, :n], roots[:-1], columns
+    for dynamics, later, carried, root, added in zip(*(stack[::-1] for stack in back), strict=True):
+        np.matmul(dynamics, later, out=carried)
+        _absorb(root, added)
+    of_inputs = roots[:-1, :m, :m].mT
+    if not (np.isfinite(roots).all() and of_inputs.diagonal(0, 1, 2).all()):
+        return None
+    J = inverse(of_inputs)
+    gains = Gains(J @ roots[:-1, m:, :m].mT, J)
+    return _with_reward(model, gains, negative) if len(negative) else gains
+
+
+def _absorb(root: Array, columns: Array) -> None:
+    """Overwrite a C-ordered lower triangular root of X with one of X + columns columnsᵀ."""
+    lapack.dtpqrt(0, min(len(root), BLOCK), root.T, columns.T, 1, 1)
+
+
+def _split(weight: Array, rows: Array) -> tuple[Array, Array]:
+    """Return rows whose squares, the first less the second, are this weight on `rows` x."""
+    if not weight.any():
+        return rows[:0], rows[:0]
+    values, axes = eigh(weight)
+    scaled = np.sqrt(abs(values))[:, None] * axes.T @ rows
+    return scaled[values > 0], scaled[values < 0]
+
+
+def _with_reward(model: Model, gains: Gains, reward: Array) -> Gains | None:
+    """Take ‖reward x‖² off the final cost, by a second LQR about the closed loop of the first."""
+    F, B = model.closed_loop(gains.K), model.B @ gains.J
+    try:
+        P = scan(RiccatiSteps(F, square(B), 0 * F).pick(np.s_[::-1]), -reward.T @ reward)[::-1]
+        pulled = B.mT @ P[1:]
+        change = inverse_root(identity(B.shape[2]) + pulled @ B)
+    except np.linalg.LinAlgError:
+        return None
+    J = gains.J @ change
+    return Gains(gains.K + J @ (change.mT @ pulled @ F), J)
+
+
+def deviations(stages: Stages, K: Array, floor: Array | None = None) -> Array:
+    """Return square roots of the covariances of v under the gains K, less the filter's error.
+
+    The state's part is lower triangular. `floor` is a further spread that enters each state at
+    each step, which keeps that part invertible.
+    """
+    steps, n, m = stages.model.B.shape
+    roots = stages.noise_roots.copy()
+    carried = np.zeros((steps + 1, n, n if floor is None else 2 * n))
+    if floor is not None:
+        carried[:, :, n:] = np.diag(floor)
+    _absorb(roots[0], carried[0])
+    ahead = stages.model.closed_loop(K), roots[:-1], carried[1:, :, :n], roots[1:], carried[1:]
+    for closed_loop, earlier, moved, root, added in zip(*ahead, strict=True):
+        np.matmul(closed_loop, earlier, out=moved)
+        _absorb(root, added)
+    both = np.zeros((steps + 1, m + n, n))
+    both[:-1, :m], both[:, m:] = -K @ roots[:-1], roots
+    return both

@@ -1,0 +1,152 @@
+"""A problem's limits, waypoints, fuel and target as rows and equalities."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from covnum._frozen import Array, repeat
+from covnum._model.goal import Goal, goal_of
+from covnum._model.limits.rows import Indices, Rows, Spread, batched
+from covnum._model.model import Model
+from covnum._problem import AtMost, Chance, Problem, Waypoint
+
+TARGET, FUEL = "the target", "fuel"
+# Where a covariance must be zero, this fraction of the tolerance is allowed as a spread. With
+# none at all the limits would have no interior.
+LEAK = 0.01
+
+
+class Equalities(NamedTuple):
+    """The means that are prescribed: slope · v̄[step] = value, in whitened units."""
+
+    owner: Indices
+    step: Indices
+    slope: Array
+    value: Array
+
+    def errors(self, path: Array) -> Array:
+        return (self.slope * path[self.step]).sum(axis=1) - self.value
+
+
+class Table(NamedTuple):
+    """All that a policy must meet, apart from an exact target's covariance, and its fuel.
+
+    `names` are the words by which a user finds each owner of rows or equalities. The entries of
+    `problem.chance` come first, then the waypoints, the target and the fuel.
+    """
+
+    names: tuple[str, ...]
+    batches: tuple[Rows, ...]
+    equalities: Equalities
+
+    def place_of(self, name: str) -> int:
+        """Return the owner with this name, or −1 if there is none."""
+        return self.names.index(name) if name in self.names else -1
+
+
+def table_of(problem: Problem, model: Model, tol: float) -> Table:
+    """Return the table of a problem whose limits are convex and have their own risks."""
+    steps, n, m = model.B.shape
+    names = [f"chance[{index}]" for index in range(len(problem.chance))]
+    parts = [_chance_rows(index, entry, m, n) for index, entry in enumerate(problem.chance)]
+    fixed = [_fixed_means(0, (), np.zeros((0, m + n)), np.zeros(0))]
+    for name, at, goal, D, has_mean, has_bound in _goals(problem, model):
+        rows = on_state(goal.whiten @ D, m)
+        if has_mean:
+            fixed.append(_fixed_means(len(names), at, rows, goal.mean))
+        parts += _bound_rows(len(names), at, rows[: goal.pinned], LEAK * tol)
+        if has_bound:
+            parts += _bound_rows(len(names), at, rows[goal.pinned :], 1.0)
+        names.append(name)
+    if problem.fuel is not None:
+        parts.append(_fuel_rows(len(names), problem.fuel.weight, problem.fuel.risk, steps, m, n))
+        names.append(FUEL)
+    equalities = Equalities(*map(np.concatenate, zip(*fixed, strict=True)))
+    return Table(tuple(names), batched(parts), equalities)
+
+
+def on_state(rows: Array, n_inputs: int) -> Array:
+    """Return rows that act on x as rows that act on v."""
+    return np.concatenate([np.zeros((*rows.shape[:-1], n_inputs)), rows], axis=-1)
+
+
+def normal_quantile(risk: Array) -> Array:
+    """Return how many standard deviations a normal number exceeds with this probability."""
+    return abs(ndtri(risk))
+
+
+def norm_quantile(risk: Array, size: int) -> Array:
+    """Return the length that a standard normal vector of this size exceeds with the probability."""
+    return np.sqrt(chdtri(size, risk))
+
+
+def waypoint_goal(problem: Problem, waypoint: Waypoint) -> Goal:
+    """Return a waypoint in whitened form. Without a `cov`, its unit is the spread that enters."""
+    size = len(waypoint.D)
+    mean = np.zeros(size) if waypoint.mean is None else waypoint.mean
+    cov = np.zeros((size, size)) if waypoint.cov is None else waypoint.cov
+    return goal_of(Problem(problem.system, problem.initial, AtMost(mean, cov), D=waypoint.D))
+
+
+def _goals(
+    problem: Problem, model: Model
+) -> Iterator[tuple[str, tuple[int, ...], Goal, Array, bool, bool]]:
+    """Yield each waypoint and a hard target, with whether it has a mean and a bound."""
+    for index, point in enumerate(problem.waypoints):
+        goal = waypoint_goal(problem, point)
+        goal = goal if point.cov is not None else replace(goal, pinned=0)
+        has = point.mean is not None, point.cov is not None
+        yield f"waypoints[{index}]", point.at, goal, point.D, *has
+    if len(model.goal.mean) and not model.goal.softness:
+        yield TARGET, (len(model.B),), model.goal, model.D, True, model.goal.bounded
+
+
+def _fixed_means(owner: int, at: tuple[int, ...], rows: Array, mean: Array) -> Equalities:
+    step = np.repeat(np.array(at, np.intp), len(rows))
+    return Equalities(
+        np.full(len(step), owner), step, np.tile(rows, (len(at), 1)), np.tile(mean, len(at))
+    )
+
+
+def _bound_rows(owner: int, at: tuple[int, ...], M: Array, most: float) -> list[Rows]:
+    """Return σ(M) ≤ `most` at each step, or nothing if M has no rows."""
+    if not len(M):
+        return []
+    count = len(at)
+    spread = Spread(repeat(M, count), np.ones(count))
+    room, slope = np.full((count, 1), most), np.zeros((count, 1, M.shape[1]))
+    return [Rows(np.full(count, owner), np.array(at), room, slope, (spread,))]
+
+
+def _fuel_rows(owner: int, weight: float, risk: float, steps: int, m: int, n: int) -> Rows:
+    slope = repeat(np.eye(1 + m, m + n, -1), steps)
+    spread = Spread(slope[:, 1:], norm_quantile(np.full(steps, risk), m))
+    room = np.zeros((steps, 1 + m))
+    return Rows(np.full(steps, owner), np.arange(steps), room, slope, (spread,), weight)
+
+
+def _chance_rows(owner: int, entry: Chance, m: int, n: int) -> Rows:
+    count, place = len(entry.at), slice(m, None) if entry.on == "state" else slice(m)
+    size = 0 if entry.kind == "plane" else len(entry.M)
+    constant, slope = np.zeros((count, 1 + size)), np.zeros((count, 1 + size, m + n))
+    # A cone is a plane and a ball together, and gives each half of its risk.
+    risk = entry.each("risk") / (2 if entry.kind == "cone" else 1)
+    spreads = []
+    if entry.kind == "ball":
+        constant[:, 0] = entry.each("radius")
+    else:
+        constant[:, 0], slope[:, 0, place] = entry.each("b"), -entry.each("a")
+        # At a risk of one half the spread does not count. A zero quantile would leave its
+        # allowance without a price, so M is made zero instead.
+        counts = risk < 0.5
+        quantile = np.where(counts, normal_quantile(risk), 1)
+        spreads.append(Spread(slope[:, :1] * counts[:, None, None], quantile))
+    if size:
+        constant[:, 1:], slope[:, 1:, place] = -entry.each("centre"), entry.M
+        spreads.append(Spread(slope[:, 1:], norm_quantile(risk, size)))
+    rows = Rows(np.full(count, owner), np.array(entry.at), constant, slope, tuple(spreads))
+    # No policy changes the initial state, so the judge settles a limit on it beforehand.
+    return rows.only(rows.step > 0) if entry.on == "state" and entry.at[0] == 0 else rows
