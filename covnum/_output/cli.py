@@ -1,26 +1,32 @@
 """The ``covnum`` command."""
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
 from covnum import ConvergenceError, InfeasibleError, ProblemError, Solution, load, solve
-from covnum._output.console import Progress, note, say, to_json
+from covnum._output.console import note, say, to_json
 from covnum._output.destinations import check_destinations, save_picture
-from covnum.examples._catalogue import EXAMPLES
+from covnum._output.waiting import Progress, interruptibly
+from covnum._solution.summary import sizes
+from covnum.examples._catalogue import EXAMPLES, Example
 
 _EPILOGUE = """\
 exit status:
   0  solved
   2  bad input, or a file that cannot be read or written
-  3  no policy can meet the target
+  3  no policy can meet the target and the limits
   4  the solver could not certify an answer
   1  anything else"""
+
+_PATIENCE = 5  # seconds for which a file may be written without a word
 
 # The first class that fits an error gives its exit status.
 _STATUSES: dict[type[BaseException], int] = {
@@ -36,7 +42,15 @@ _STATUSES: dict[type[BaseException], int] = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is not None:
+        return _main(arguments)
+    if (status := _main(sys.argv[1:])) == _STATUSES[KeyboardInterrupt]:
+        # The solver may still be inside a long matrix product, and Python would wait for it.
+        os._exit(status)
+    return status
+
+
+def _main(arguments: Sequence[str]) -> int:
     report: dict[str, Any] = {}
     status = 0
     try:
@@ -62,19 +76,25 @@ def _run(options: argparse.Namespace, report: dict[str, Any]) -> None:
     """Do the work. ``report`` is filled on the way, so a failed write does not lose the answer."""
     source = options.file if options.command == "solve" else None
     check_destinations(source, options.out, options.plot)
-    if source:
-        problem, states, inputs = load(source), None, None
-    else:
-        build, states, inputs = EXAMPLES[options.name]
-        problem = build()
-    solution = solve(problem, tol=options.tol, progress=Progress())
+    task = Example(partial(load, source), None, None) if source else EXAMPLES[options.name]
+    with Progress(f"reading {source}" if source else "building the problem") as progress:
+        solution = interruptibly(partial(_solve, task, options, progress))
     report |= _solution_report(solution)
     if not options.json:
         say(str(solution), sys.stdout)
     if options.out:
-        solution.save(options.out)
+        with Progress(f"writing {options.out}", quiet=_PATIENCE):
+            solution.save(options.out)
     if options.plot:
-        save_picture(solution, options.plot, states, inputs)
+        with Progress(f"drawing {options.plot}", quiet=_PATIENCE):
+            save_picture(solution, options.plot, task.states, task.inputs, task.plane)
+
+
+def _solve(task: Example, options: argparse.Namespace, progress: Progress) -> Solution:
+    problem = task.build()
+    progress(f"solving: {sizes(problem)}")
+    guess = None if task.guess is None else task.guess()
+    return solve(problem, tol=options.tol, progress=progress, dither=options.dither, guess=guess)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -85,7 +105,7 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="covnum",
-        description="Steer a linear system's mean and covariance to a target at the least cost.",
+        description="Steer a system's mean and covariance to a target at the least cost.",
         epilog=_EPILOGUE,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -97,9 +117,20 @@ def _parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         add = command.add_argument
         add("--json", action="store_true", help="print one JSON object in place of the summary")
-        add("--out", type=Path, metavar="FILE", help="save the solution as .json, .npz or .mat")
-        add("--plot", type=Path, metavar="FILE", help="draw it, as .png, .svg or .pdf for example")
-        add("--tol", type=float, default=1e-6, help="the largest miss allowed (default 1e-6)")
+        add(
+            "--out",
+            type=Path,
+            metavar="FILE",
+            help="save it as .json, .toml, .npz or .mat, or as a .csv table",
+        )
+        add(
+            "--plot",
+            type=Path,
+            metavar="FILE",
+            help="draw it as .png, .svg or .pdf, or animate it as .gif",
+        )
+        add("--tol", type=float, default=1e-6, help="the miss and gap to accept (default 1e-6)")
+        add("--dither", action="store_true", help="let the policy add noise to fill a wide target")
         return command
 
     add_command("solve", "solve the problem in a file").add_argument(
@@ -118,6 +149,10 @@ def _solution_report(solution: Solution) -> dict[str, Any]:
         "covariance_cost": solution.covariance_cost,
         "multiplier": solution.multiplier,
         "certificate": asdict(solution.certificate),
+        "dithered": solution.dither is not None and solution.dither.any(),
+        "binding": [asdict(binding) for binding in solution.binding],
+        "risks": solution.risks,
+        "sampled": None if solution.sampled is None else asdict(solution.sampled),
     }
 
 
@@ -128,7 +163,10 @@ def _error_report(error: BaseException) -> dict[str, Any]:
     elif isinstance(error, KeyboardInterrupt):
         message = "interrupted"
     elif isinstance(error, MemoryError):
-        message = "out of memory"
+        # NumPy's message, or the solver's, gives the size.
+        message = ": ".join(
+            filter(None, ["out of memory", message.removeprefix("out of memory: ")])
+        )
     elif not isinstance(error, tuple(_STATUSES)):
         message = f"unexpected {kind}, which is a fault in covnum: {message}"
     details = vars(error) if isinstance(error, InfeasibleError) else {}

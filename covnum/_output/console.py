@@ -4,7 +4,6 @@ import json
 import math
 import os
 import sys
-import time
 import unicodedata
 from typing import Any, TextIO
 
@@ -60,18 +59,6 @@ def _plain(value: object) -> object:
         value = value.tolist()
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-class Progress:
-    """Pass on a solver's lines, at most one a second, so that a quick solve says nothing."""
-
-    def __init__(self) -> None:
-        self._start = self._last = time.monotonic()
-
-    def __call__(self, line: str) -> None:
-        if (now := time.monotonic()) - self._last >= 1:
-            self._last = now
-            note(f"{now - self._start:.0f} s", line)

@@ -1,14 +1,21 @@
 """The files that the command writes."""
 
+from __future__ import annotations
+
 import io
 import os
 import tempfile
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
 
 from covnum._errors import ProblemError
 from covnum._files import check_save_path, disk
 from covnum._solution.solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def check_destinations(source: Path | None, out: Path | None, plot: Path | None) -> None:
@@ -26,14 +33,36 @@ def save_picture(
     path: Path,
     states: Mapping[int, str] | None,
     inputs: Mapping[int, str] | None,
+    plane: tuple[int, int] | None,
 ) -> None:
-    from matplotlib.figure import Figure
+    """Draw the solution in a file: as an animation if that is a GIF."""
+    from covnum._output.picture import ANIMATION_SIZE, SIZE
 
-    from covnum._output.picture import SIZE
+    if _format(path) != "gif":
+        figure = solution.plot(states=states, inputs=inputs, plane=plane, figure=_figure(SIZE))
+        disk.replace(path, lambda file: figure.savefig(file, format=_format(path), dpi=130))
+        return
+    film = solution.animate(states=states, plane=plane, figure=_figure(ANIMATION_SIZE))
+    with tempfile.TemporaryDirectory() as folder:  # Matplotlib writes an animation only by name
+        film.save(draft := Path(folder, "film.gif"), writer="pillow", dpi=100)
+        disk.replace(path, partial(_copy, draft))
 
-    # A figure that pyplot does not manage needs no display.
-    figure = solution.plot(states=states, inputs=inputs, figure=Figure(figsize=SIZE))
-    disk.replace(path, lambda file: figure.savefig(file, format=_format(path), dpi=130))
+
+def _copy(source: Path, file: BinaryIO) -> None:
+    file.write(source.read_bytes())
+
+
+def _figure(size: tuple[float, float]) -> Figure:
+    """Return a figure that pyplot does not manage, which needs no display and no backend."""
+    # A notebook passes on the name of its own backend. Where that is not installed, Matplotlib
+    # refuses to be imported at all.
+    backend = os.environ.pop("MPLBACKEND", None)
+    try:
+        from matplotlib.figure import Figure
+    finally:
+        if backend is not None:
+            os.environ["MPLBACKEND"] = backend
+    return Figure(figsize=size)
 
 
 def _check_place(flag: str, path: Path, source: Path | None) -> None:
@@ -51,10 +80,10 @@ def _check_place(flag: str, path: Path, source: Path | None) -> None:
 
 
 def _check_picture_format(path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(1, 1))
-    if _format(path) not in (formats := figure.canvas.get_supported_filetypes()):
+    figure = _figure((1, 1))
+    if _format(path) == "gif":
+        return
+    if _format(path) not in (formats := sorted({*figure.canvas.get_supported_filetypes(), "gif"})):
         raise ProblemError(f"--plot {path}: the name must end in one of .{', .'.join(formats)}")
     # Some formats need a program that may not be installed, such as LaTeX.
     figure.suptitle("trial")

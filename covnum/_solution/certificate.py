@@ -8,7 +8,8 @@ class Certificate:
     """What was measured on the returned policy, in the user's coordinates.
 
     For a :class:`Plant`, all of this speaks only of the linear model that was fitted to it,
-    ``Solution.model``. What the plant itself did is in ``Solution.sampled``.
+    ``Solution.model``. Another path may be cheaper, so ``optimal`` is false, the lower bound is 0
+    and the gap is 1. What the plant itself did is in ``Solution.sampled``.
 
     Attributes
     ----------
@@ -33,8 +34,7 @@ class Certificate:
         Zero without chance constraints.
     optimal : bool
         Whether ``gap`` is within the tolerance. If it is not, the policy is still shown to be
-        feasible, and ``gap`` says how far from the optimum it can be. Always false for a plant,
-        on which another path may be cheaper.
+        feasible, and ``gap`` says how far from the optimum it can be.
 
     Examples
     --------
@@ -57,21 +57,22 @@ class SampledEvidence:
     """What fresh runs of the true :class:`Plant` showed, under the returned policy.
 
     These are estimates, not proofs. Each comes with its standard error, in the attribute of the
-    same name that ends in ``_error``.
+    same name that ends in ``_error``. A figure is zero if the problem asks nothing of its kind.
 
     Attributes
     ----------
     runs : int
         How many runs there were. None of them was used to fit the model.
     cost, cost_error : float
-        The expected cost on the plant.
+        ``Solution.cost``, with the sampled moments in place of the model's.
     mean_miss, mean_miss_error : float
-        The error of the final mean, in the target's standard deviations.
+        The largest error of the mean, at the target or a waypoint, in its standard deviations.
     variance_ratio, variance_ratio_error : float
-        The final variance over the target's, in the direction where they agree worst.
+        The variance over that asked, at the target or a waypoint, in the worst direction.
     risk_ratio, risk_ratio_error : float
         The largest share of runs that broke a chance constraint at one step, over the risk
-        allowed there. Zero without chance constraints.
+        allowed there. For ``joint_risk`` it is the share that ever broke one of those that
+        share it.
 
     Examples
     --------

@@ -73,11 +73,12 @@ def _findings(solution: Solution) -> dict[str, str]:
     rows = {"cost": _cost(solution)}
     if solution.dither is not None and solution.dither.any():
         rows["dither"] = _dither(solution)
-    if _has_hard_target(problem):
+    if not (problem.target is None or isinstance(problem.target, Wasserstein)):
         rows["miss"] = f"{certificate.miss:.1e} of the target's standard deviations"
     elif problem.waypoints:
         rows["miss"] = f"{certificate.miss:.1e} standard deviations, at the waypoints"
-    rows["gap"] = _gap(solution)
+    if solution.model is None:  # a model's lower bound says nothing of other paths of the plant
+        rows["gap"] = _gap(solution)
     if certificate.margin is not None:
         rows["margin"] = f"{certificate.margin:.3g}  (second-order condition: must be positive)"
     if problem.chance:
@@ -125,7 +126,7 @@ def _dither(solution: Solution) -> str:
 def _gap(solution: Solution) -> str:
     problem, certificate = solution.problem, solution.certificate
     line = f"{certificate.gap:.1e} of the cost  (lower bound {certificate.lower_bound:.10g})"
-    if certificate.optimal or solution.model is not None:
+    if certificate.optimal:
         return line
     meaning = "the policy meets all that was asked, but one cheaper by up to this gap may exist"
     if problem.joint_risk is not None or any(item.kind == "obstacle" for item in problem.chance):
@@ -156,17 +157,14 @@ def _price(binding: Binding, problem: Problem) -> str:
 
 
 def _samples(sampled: SampledEvidence, problem: Problem) -> dict[str, str]:
-    rows = {"cost": f"{sampled.cost:.6g} +- {sampled.cost_error:.2g}"}
-    if _has_hard_target(problem):
+    rows = {"cost": f"{sampled.cost:.7g} +- {sampled.cost_error:.2g}"}
+    if sampled.mean_miss:
         miss = f"{sampled.mean_miss:.3f} +- {sampled.mean_miss_error:.3f}"
+        rows["mean"] = f"off by {miss} standard deviations, at worst"
+    if sampled.variance_ratio:
         ratio = f"{sampled.variance_ratio:.3f} +- {sampled.variance_ratio_error:.3f}"
-        rows["mean"] = f"off by {miss} of the target's standard deviations"
-        rows["variance"] = f"{ratio} times the target's, in the worst direction"
+        rows["variance"] = f"{ratio} times that asked, in the worst direction"
     if problem.chance:
         risk = f"{sampled.risk_ratio:.0%} +- {sampled.risk_ratio_error:.0%}"
-        rows["risk"] = f"{risk} of that allowed, at the worst constraint and step"
+        rows["risk"] = f"{risk} of that allowed, at worst"
     return rows
-
-
-def _has_hard_target(problem: Problem) -> bool:
-    return not (problem.target is None or isinstance(problem.target, Wasserstein))

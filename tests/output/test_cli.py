@@ -1,17 +1,21 @@
+import _thread
 import io
 import json
 import os
+import queue
 import subprocess
 import sys
+import threading
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
+from PIL import Image
 
 import covnum as cn
-from covnum._output import cli, console
+from covnum._output import cli, console, waiting
 
 PROBLEM = {"A": 1, "B": 1, "G": 0.5, "steps": 4, "cov0": 4, "meanF": 2, "covF": 1}
 
@@ -26,7 +30,8 @@ def _in_a_folder_of_problems(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def run(capsys):
+def run(capsys, monkeypatch):
+    monkeypatch.setattr(waiting, "note", lambda *_: None)  # progress depends on the machine's speed
     return lambda command: (cli.main(command.split()), *capsys.readouterr())
 
 
@@ -115,22 +120,78 @@ def test_even_a_surprise_prints_no_traceback(run, monkeypatch, error, status):
 
 
 def test_a_warning_is_one_line_beside_the_json(run):
-    scipy.io.savemat("workspace.mat", PROBLEM | {"leftover": 3})
+    scipy.io.savemat("workspace.mat", PROBLEM | {"muN": 3})
     status, out, err = run("solve workspace.mat --json")
     assert (status, err.count("\n")) == (0, 1)
     assert err.startswith("covnum: warning:")
-    assert "leftover" in err
+    assert "muN" in err
     assert "cost" in json.loads(out)
 
 
-def test_progress_starts_after_a_second_and_is_thinned(monkeypatch, capsys):
-    clock = iter([0, 0.5, 1.2, 1.9, 3.0])
-    with monkeypatch.context() as patch:
-        patch.setattr(console.time, "monotonic", lambda: next(clock))
-        progress = console.Progress()
-        for line in "abcd":
-            progress(line)
-    assert tuple(capsys.readouterr()) == ("", "covnum: 1 s: b\ncovnum: 3 s: d\n")
+def test_running_out_of_memory_gives_the_size(run, monkeypatch):
+    monkeypatch.setattr(cli, "solve", failing(MemoryError("Unable to allocate 7.45 GiB")))
+    assert run("solve good.json") == (
+        1,
+        "",
+        "covnum: error: out of memory: Unable to allocate 7.45 GiB\n",
+    )
+
+
+def test_dither_is_added_only_when_asked_for(run):
+    Path("wide.json").write_text(json.dumps(PROBLEM | {"cov0": 0, "G": 0, "covF": 9}))
+    status, _, err = run("solve wide.json")
+    assert status == 3
+    assert "--dither" in err
+    assert json.loads(run("solve wide.json --dither --json")[1])["dithered"] is True
+
+
+def test_json_lists_the_binding_limits(run):
+    limit = {"on": "input", "a": [1], "b": 0.4, "risk": 0.5, "at": [0]}
+    Path("limited.json").write_text(json.dumps(PROBLEM | {"chance": [limit]}))
+    (binding,) = json.loads(run("solve limited.json --json")[1])["binding"]
+    # The other three inputs are 1.6 / 3 each.
+    price = pytest.approx([2 * (1.6 / 3 - 0.4)], rel=1e-3)
+    assert binding == {"limit": "chance[0]", "at": [0], "prices": price, "fragile": []}
+
+
+def test_a_table_and_an_animation_are_chosen_by_their_names(run):
+    assert run("solve good.json --out answer.csv --plot answer.gif")[0] == 0
+    assert len(Path("answer.csv").read_text().splitlines()) == 1 + 5
+    with Image.open("answer.gif") as image:
+        assert image.n_frames == 5
+
+
+def test_progress_shows_the_latest_line_while_the_work_is_silent(monkeypatch):
+    shown = queue.Queue()
+    monkeypatch.setattr(waiting, "note", lambda _, line: shown.put(line))
+    with waiting.Progress("a quick solve", quiet=60):
+        pass
+    assert shown.empty()
+    monkeypatch.setattr(waiting, "_INTERVAL", 0.001)
+    with waiting.Progress("reading", quiet=0) as progress:
+        assert shown.get(timeout=60) == "reading"
+        progress("solving")
+        assert shown.get(timeout=60) == "solving"
+        monkeypatch.setattr(waiting, "_LONGEST_SILENCE", 0)
+        assert shown.get(timeout=60) == "still working"
+
+
+def test_ctrl_c_does_not_wait_for_the_solver(run, monkeypatch):
+    released, told = threading.Event(), queue.Queue()
+
+    def stuck(problem, progress, **_):
+        _thread.interrupt_main()
+        released.wait(60)
+        try:
+            progress("one more iteration")
+        except KeyboardInterrupt:
+            told.put("stop")
+
+    monkeypatch.setattr(cli, "solve", stuck)
+    assert run("solve good.json") == (130, "", "covnum: error: interrupted\n")
+    assert told.empty()
+    released.set()
+    assert told.get(timeout=60) == "stop"
 
 
 def test_json_has_null_for_what_it_cannot_hold():
@@ -163,9 +224,9 @@ def test_the_version_is_the_distributions(capsys):
     assert capsys.readouterr().out == f"covnum {version('covnum')}\n"
 
 
-def test_the_module_draws_an_example_with_no_display():
+def test_the_module_draws_an_example_with_no_display_and_an_unknown_backend():
     command = [sys.executable, "-m", "covnum", "example", "lti", "--plot", "lti.svg"]
-    settings = os.environ | {"PYTHONIOENCODING": "ascii", "MPLBACKEND": "tkagg", "DISPLAY": ""}
+    settings = os.environ | {"PYTHONIOENCODING": "ascii", "MPLBACKEND": "absent", "DISPLAY": ""}
     result = subprocess.run(command, env=settings, capture_output=True, text=True, check=True)
     assert result.stdout.startswith("Optimal policy")
     assert "<svg" in Path("lti.svg").read_text(encoding="utf-8")

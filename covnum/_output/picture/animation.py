@@ -62,13 +62,12 @@ def animate(
     samples = solution.simulate(runs, seed, keep=runs)
 
     figure = choices.canvas(figure, ANIMATION_SIZE)
-    if len(pair) == 2:
-        view = view_of(solution, pair, names, shear=plane is None)
-        clouds = samples.states @ view.rows.T
+    view = view_of(solution, pair, names, shear=plane is None) if len(pair) == 2 else None
+    if view is not None:
         left, right = figure.subplots(1, 2, width_ratios=[3, 2])
         movers = [
-            _on_the_way(left, solution, view, clouds, steps),
-            _close_up(right, solution, view, clouds),
+            _on_the_way(left, solution, view, view.paths(samples), steps),
+            _close_up(right, solution, view, samples.states @ view.rows.T),
         ]
     else:
         movers = [_against_time(left := figure.add_subplot(), solution, samples, names[0])]
@@ -76,7 +75,8 @@ def animate(
 
     def show(k: int) -> list[Artist]:
         when = "" if system.dt is None else f", time {number(times[k])}"
-        style.set_title(left, f"Step {k} of {system.steps}{when}")
+        title = f"Step {k} of {system.steps}{when}"
+        style.set_title(left, title if view is None else view.titled(title))
         for move in movers:
             move(k)
         return []
@@ -93,10 +93,10 @@ def _on_the_way(
     axes: Axes, solution: Solution, view: View, clouds: Array, steps: list[int]
 ) -> Mover:
     for k in steps:  # the view must hold every frame
-        axes.update_datalim(ellipse(view.means[k], view.covariances[k]).T)
+        axes.update_datalim(view.ellipse(k).T)
     passing = draw_course(axes, solution, view)
     style.label(axes, *view.labels)
-    move_cloud = _cloud(axes, view.means, view.covariances, clouds)
+    move_cloud = _cloud(axes, view.means, view.zoom**2 * view.covariances, clouds)
     drawn: list[Artist] = []
     if passing:
         axes.plot([], [], **style.LIMIT)  # for the legend

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from covnum._frozen import Array
+from covnum._linalg.dense import diagonal
 from covnum._linalg.roots import square_root
 from covnum._output.picture import style
 from covnum._output.picture.goals import Goal, goals
@@ -24,13 +25,30 @@ _SMALLEST_SEEN = 0.02
 
 
 class View(NamedTuple):
-    """Two combinations of the states, ``rows @ x``: their labels, moments and limits."""
+    """Two combinations of the states, ``rows @ x``: their labels, moments and limits.
+
+    Every deviation from the mean is drawn `zoom` times its size.
+    """
 
     rows: Array
     labels: tuple[str, str]
     means: Array
     covariances: Array
     walls: list[Wall]
+    zoom: int
+
+    def ellipse(self, k: int) -> Array:
+        """Return the outline to draw for step k."""
+        return ellipse(self.means[k], self.zoom**2 * self.covariances[k])
+
+    def paths(self, samples: Simulation) -> Array:
+        """Return the kept runs as they are drawn, (steps + 1, kept, 2)."""
+        means = self.means[:, None]
+        return means + self.zoom * (samples.states @ self.rows.T - means)
+
+    def titled(self, title: str) -> str:
+        """Return a panel's title, with the magnification if there is one."""
+        return title + (f" (σ × {self.zoom:,})" if self.zoom > 1 else "")
 
 
 def view_of(solution: Solution, plane: list[int], names: Mapping[int, str], *, shear: bool) -> View:
@@ -51,13 +69,18 @@ def view_of(solution: Solution, plane: list[int], names: Mapping[int, str], *, s
         rows[1] -= slope * rows[0]
         factor = "" if abs(slope) == 1 else f"{abs(slope):g} "
         labels[1] += f" {'−' if slope > 0 else '+'} {factor}{labels[0]}"
-    return View(
-        rows,
-        (labels[0], labels[1]),
-        solution.means @ rows.T,
-        rows @ solution.covariances @ rows.T,
-        limits,
-    )
+    means, covariances = solution.means @ rows.T, rows @ solution.covariances @ rows.T
+    zoom = 1 if limits else _magnification(means, covariances)  # beside a limit it would mislead
+    return View(rows, (labels[0], labels[1]), means, covariances, limits, zoom)
+
+
+def _magnification(means: Array, covariances: Array) -> int:
+    """Return the power of ten that makes the largest ellipse visible beside the path."""
+    widths = 2 * style.SIGMAS * np.sqrt(abs(diagonal(covariances)).max(axis=0))
+    extents = np.ptp(means, axis=0)
+    if not extents.all() or not 1e-9 < (share := max(widths / extents)) < _SMALLEST_SEEN:
+        return 1
+    return 10 ** int(np.ceil(np.log10(_SMALLEST_SEEN / share)))
 
 
 def _correlation(cov: Array) -> float:
@@ -78,45 +101,30 @@ def draw_journey(axes: Axes, solution: Solution, samples: Simulation, view: View
     steps = solution.problem.system.steps
     shown = np.unique(np.linspace(0, steps, _ELLIPSES).round().astype(int)).tolist()
     brief = [k for p in solution.problem.waypoints if len(p.at) < _ELLIPSES for k in p.at]
-    zoom = _magnification(view)
     for k in sorted({*shown, *brief}):
-        outline = ellipse(view.means[k], zoom**2 * view.covariances[k])
+        outline = view.ellipse(k)
         axes.fill(*outline, **style.FAINT_SPREAD)
         axes.plot(*outline, **style.OUTLINE)
     if solution.model is not None:  # the ellipses are only a model's, so show the plant too
-        axes.plot(*np.moveaxis(samples.states @ view.rows.T, -1, 0), **style.PATH)
-    for wall in draw_course(axes, solution, view, zoom):
+        axes.plot(*np.moveaxis(view.paths(samples), -1, 0), **style.PATH)
+    for wall in draw_course(axes, solution, view):
         _outline(axes, wall, view, shown)
-    title = "Covariance on the way" + (f" (σ × {zoom:,})" if zoom > 1 else "")
-    style.label(axes, *view.labels, title=title)
+    style.label(axes, *view.labels, view.titled("Covariance on the way"))
 
 
-def draw_course(axes: Axes, solution: Solution, view: View, zoom: int = 1) -> list[Wall]:
+def draw_course(axes: Axes, solution: Solution, view: View) -> list[Wall]:
     """Draw the mean, start, goals and permanent limits. Fix the view, and return the others."""
     axes.plot(*view.means.T, **style.MEAN)
-    axes.plot(*ellipse(view.means[0], zoom**2 * view.covariances[0]), **style.START)
+    axes.plot(*view.ellipse(0), **style.START)
     axes.plot(*view.means[0], marker="o", markersize=4, color=style.GREEN, zorder=4)
     for goal in goals(solution, view.rows):
-        draw_goal(axes, goal, zoom)
+        draw_goal(axes, goal, view.zoom)
     _fix_view(axes, view)
     passing = [wall for wall in view.walls if not wall.is_permanent(view.means)]
     for wall in view.walls:
         if wall not in passing:
             wall.shade(axes, 0)
     return passing
-
-
-def _magnification(view: View) -> int:
-    """Return a power of ten that makes tiny ellipses visible. Beside a limit that would mislead."""
-    widths = 2 * style.SIGMAS * np.sqrt(abs(view.covariances.diagonal(0, 1, 2)).max(axis=0))
-    extents = np.ptp(view.means, axis=0)
-    if (
-        view.walls
-        or not extents.all()
-        or not 1e-9 < (share := max(widths / extents)) < _SMALLEST_SEEN
-    ):
-        return 1
-    return 10 ** int(np.ceil(np.log10(_SMALLEST_SEEN / share)))
 
 
 def _fix_view(axes: Axes, view: View) -> None:
