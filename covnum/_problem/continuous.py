@@ -41,6 +41,7 @@ def sample(A: Array, B: Array, G: Array, drift: Array, dt: float | Array) -> tup
             integral = 2 * integral + change @ integral
             noise = _triangular(np.concatenate([noise, noise + change @ noise], axis=-1))
             change = 2 * change + change @ change
+        noise = noise if G.any() else np.zeros((len(identity), 1))
         sampled = identity + change, integral @ B, noise, (integral @ drift[..., None])[..., 0]
     if not all(np.isfinite(array).all() for array in sampled):
         raise ProblemError(f"A grows past the range of float64 within one step of dt = {longest:g}")
@@ -53,8 +54,6 @@ def _log2(number: float) -> int:
 
 def _triangular(factor: Array) -> Array:
     """Return a factor of the same covariance with no more columns than rows."""
-    if not factor.any():
-        return np.zeros((factor.shape[-2], 1))
     lower = np.asarray(np.linalg.qr(factor.mT, mode="r")).mT
     signs = np.where(lower.diagonal(axis1=-2, axis2=-1) < 0, -1.0, 1.0)
     return lower * signs[..., None, :]

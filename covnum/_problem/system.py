@@ -146,7 +146,12 @@ class System(Frozen):
 
     @classmethod
     def from_state_space(
-        cls, model: Any, G: ArrayLike | None = None, *, steps: int, dt: ArrayLike | None = None
+        cls,
+        model: Any,
+        G: ArrayLike | None = None,
+        *,
+        steps: int | None = None,
+        dt: ArrayLike | None = None,
     ) -> Self:
         """Take A and B from a python-control or SciPy state-space object.
 
@@ -161,7 +166,8 @@ class System(Frozen):
         G : (n, r) or (steps, n, r) array_like, optional
             The noise's matrix in the model's own time base: that of `System` for a discrete
             model, and that of `from_continuous` for a continuous one.
-        steps : int
+        steps : int, optional
+            It can be left out if ``dt`` or ``G`` is given per step.
         dt : float or (steps,) array_like, optional
             The length of every step or of each, which a continuous model needs. For a discrete
             model it must agree with the model's own.

@@ -110,3 +110,19 @@ def test_a_discrete_object_is_used_as_it_is(make, period, dt):
 def test_an_object_whose_time_base_is_in_doubt_is_refused(model, message):
     with pytest.raises(cn.ProblemError, match=message):
         cn.System.from_state_space(model, steps=5, dt=0.1)
+
+
+def test_a_time_step_for_each_step_settles_how_many_there_are():
+    system = cn.System.from_state_space(scipy.signal.StateSpace(0, 1, 1, 0), dt=[1, 2, 4])
+    assert system.B.ravel() == pytest.approx([1, 2, 4])
+
+
+def test_a_model_given_in_place_of_a_system_is_answered_with_the_conversion():
+    with pytest.raises(cn.ProblemError, match="from_state_space"):
+        cn.Problem(scipy.signal.StateSpace(0, 1, 1, 0), cn.Gaussian(0, 1), None)
+
+
+def test_a_model_that_varies_needs_no_noise():
+    system = cn.System.from_continuous([[[0]], [[np.log(2)]]], 1, dt=1)
+    assert system.A.ravel() == pytest.approx([1, 2])
+    assert not system.G.any()
