@@ -88,6 +88,9 @@ class Frozen:
 
     def __setstate__(self, state: tuple[dict[str, Any], dict[str, int]]) -> None:
         values, counts = state
+        for field in fields(self):  # an older release's pickle lacks the newer fields
+            if callable(field.default_factory):
+                values.setdefault(field.name, field.default_factory())
         self._set(**values)
         self._set(**{name: repeat(values[name], count) for name, count in counts.items()})
 

@@ -55,7 +55,8 @@ def _checked(name: str, M: Array, eps: float, definite: bool) -> Array:
         entry, bound = M[*step, i, j], scale[*step, i, j]
         digits = next(d for d in range(6, 18) if f"{abs(entry):.{d}g}" != f"{bound:.{d}g}")
         beyond = f"beyond the {bound:.{digits}g} that the diagonal allows"
-        _refuse(name, kind, step, f"entry [{i}, {j}] is {entry:.{digits}g}, {beyond}")
+        remedy = _remedy(abs(entry) - bound, bound, definite)
+        _refuse(name, kind, step, f"entry [{i}, {j}] is {entry:.{digits}g}, {beyond}{remedy}")
 
     unit = np.divide(M, scale, out=np.zeros_like(M), where=scale > 0)
     values = np.linalg.eigvalsh(unit)
@@ -64,13 +65,23 @@ def _checked(name: str, M: Array, eps: float, definite: bool) -> Array:
     if (indefinite := least < -tolerance * largest).any():
         step = _first(indefinite)
         cause = f"scaled to a unit diagonal it has the negative eigenvalue {least[*step]:.3g}"
-        _refuse(name, kind, step, cause)
+        _refuse(name, kind, step, cause + _remedy(-least[*step], largest[*step], definite))
     if definite and (singular := least <= floor).any():
         _refuse(name, kind, _first(singular), "it is singular to within rounding")
     # What is within float64's own rounding stays, so a checked matrix passes again unchanged.
     if (negative := least < -4 * floor).any():
         M[negative] = _clipped(unit[negative]) * scale[negative]
     return M
+
+
+def _remedy(excess: float, size: float, definite: bool) -> str:
+    """Return advice for a semidefinite matrix that fails by no more than lost digits explain."""
+    if definite or excess > 1e-3 * size:
+        return ""
+    return (
+        ". If it is singular, and was printed with few digits or computed in single precision, "
+        "give all its digits or rebuild it from a factor, as L Lᵀ in double precision"
+    )
 
 
 def _was_single(M: Array) -> bool:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from covnum._errors import ProblemError
 from covnum._frozen import Array, Frozen
 from covnum._problem.definite import as_covariance
+from covnum._problem.limits import check_size
 from covnum._problem.shapes import as_vector
 from covnum._problem.values import as_positive
 
@@ -24,6 +25,9 @@ def as_moments(mean: object, cov: object, suffix: str = "") -> tuple[Array, Arra
         return vector, matrix
     if np.ndim(mean) == 0 and not vector.any():  # type: ignore[arg-type]
         return np.zeros(size), matrix
+    if np.ndim(cov) == 0 and not matrix.any():  # type: ignore[arg-type]
+        check_size(f"mean{suffix}", len(vector))
+        return vector, np.zeros((len(vector), len(vector)))
     hint = "; a number is not read as a multiple of I here, so write the matrix out" * (size == 1)
     raise ProblemError(
         f"mean{suffix} has length {len(vector)}, but cov{suffix} is {size}×{size}{hint}"
@@ -49,7 +53,8 @@ class Gaussian(_Moments):
     mean : (p,) array_like
         A row or a column will do, and a plain 0 stands for the zero vector.
     cov : (p, p) array_like
-        Symmetric and positive semidefinite, up to rounding. It may be singular.
+        Symmetric and positive semidefinite, up to rounding. It may be singular, and a plain 0
+        says that the state is known exactly.
 
     Examples
     --------

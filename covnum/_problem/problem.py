@@ -171,6 +171,11 @@ class Problem(Frozen):
 
         save_problem(self, path)
 
+    def __setstate__(self, state: tuple[dict[str, Any], dict[str, int]]) -> None:
+        super().__setstate__(state)
+        if "QF" not in vars(self):  # pickled by the first release, so the later fields are absent
+            vars(self).update(vars(Problem(**vars(self))))
+
     def __repr__(self) -> str:
         unused = {name for name in ("waypoints", "fuel", "joint_risk") if not getattr(self, name)}
         unused |= {name for name in ("QF", "cross") if not getattr(self, name).any()}
@@ -181,7 +186,9 @@ class Problem(Frozen):
 def _check_type(name: str, value: object, *kinds: type) -> None:
     if not isinstance(value, kinds):
         wanted = " or ".join(f"covnum.{kind.__name__}" for kind in kinds)
-        raise ProblemError(f"{name} must be a {wanted}, but has type {type(value).__name__}")
+        is_model = name == "system" and hasattr(value, "A") and hasattr(value, "B")
+        hint = "; covnum.System.from_state_space converts it" * is_model
+        raise ProblemError(f"{name} must be a {wanted}, but has type {type(value).__name__}{hint}")
 
 
 def _as_selection(D: object, target: Target | None, n: int) -> Array:

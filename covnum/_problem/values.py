@@ -134,7 +134,8 @@ def _real_entry(name: str, entry: Any) -> float:
     symbolic = getattr(entry, "is_number", False) and getattr(entry, "is_extended_real", False)
     if isinstance(entry, bool) or not (symbolic or isinstance(entry, numbers.Real | Decimal)):
         kinds = {bool: "the boolean ", str: "the text ", complex: "the complex number "}
-        found = kinds.get(type(entry), "") + reprlib.repr(entry)
+        kind = "the expression " if hasattr(entry, "free_symbols") else kinds.get(type(entry), "")
+        found = kind + reprlib.repr(entry)
         raise ProblemError(f"{name} must hold real numbers, but holds {found}")
     try:
         return float(entry)

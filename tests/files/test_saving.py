@@ -4,6 +4,7 @@ import io
 import itertools
 import json
 import os
+import pickle
 
 import numpy as np
 import pytest
@@ -139,3 +140,14 @@ def test_what_is_not_a_path_is_refused(path):
 def test_an_empty_list_of_constraints_from_savez_means_none(tmp_path):
     np.savez(tmp_path / "p.npz", **changed(chance=[]))
     assert cn.load(tmp_path / "p.npz") == PLAIN
+
+
+def test_a_pickle_from_the_first_release_has_the_fields_added_since(tmp_path):
+    solution, runs = pickle.loads((DATA / "solution-v1.pickle").read_bytes())
+    system, limit = cn.System(2, 1, 1, steps=1), cn.StateChance(1, 50, 0.01)
+    problem = cn.Problem(system, cn.Gaussian(1, 1), cn.Gaussian(0, 1.25), chance=limit)
+    assert solution.problem == problem
+    assert str(solution).startswith("Optimal policy")
+    solution.save(tmp_path / "again.json")
+    assert cn.load_solution(tmp_path / "again.json") == solution
+    assert (runs.runs, runs.run_fuel.size) == (2, 0)

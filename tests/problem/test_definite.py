@@ -108,3 +108,14 @@ def test_a_row_left_by_cancellation_is_read_as_zero(scale, row):
 def test_a_small_variance_beside_a_large_one_is_kept():
     cov = np.array([[1e8, 1e-3], [1e-3, 1e-12]])
     assert np.array_equal(cn.Gaussian([0, 0], cov).cov, cov)
+
+
+def test_a_plain_zero_is_the_covariance_of_a_known_state():
+    assert cn.Gaussian([1, 2], 0) == cn.Gaussian([1, 2], np.zeros((2, 2)))
+
+
+@pytest.mark.parametrize(("entry", "advised"), [(0.3334, True), (0.4, False)])
+def test_lost_digits_are_blamed_only_where_they_could_be_the_cause(entry, advised):
+    with pytest.raises(cn.ProblemError, match="not positive semidefinite") as refusal:
+        cn.Gaussian(0, [[1, entry], [entry, 0.1111]])
+    assert ("few digits" in str(refusal.value)) == advised
