@@ -13,7 +13,10 @@ from covnum._methods import dual
 from covnum._problem import Plant, Problem
 from covnum._problem.values import as_array
 from covnum._solution.solution import Solution
-from covnum._solution.summary import hazard
+from covnum._solution.summary import hazard, sizes
+
+# The size of a solution, in bytes, from which the first iteration can be seconds away.
+_LARGE = 2**22
 
 
 def solve(
@@ -38,7 +41,8 @@ def solve(
         but the target must have the same size. It changes the time, not the answer, except
         that with obstacles or a :class:`Plant` it also picks the route.
     progress : callable, optional
-        Called with one line of text at the start and at each iteration; ``print`` will do.
+        Called with one line of text at each iteration, and for a large problem also at the
+        start; ``print`` will do.
     dither : bool, optional
         Allow a policy that adds noise of its own to the input. That is the cheapest way to
         fill an exact or Wasserstein target which is wider than feedback can make the state.
@@ -61,6 +65,8 @@ def solve(
         If no policy can meet the target, or no linear one the limits as well.
     ConvergenceError
         If no answer could be certified to ``tol``.
+    MemoryError
+        If the problem is too large for the machine. The message gives the sizes.
 
     Warns
     -----
@@ -100,7 +106,12 @@ def solve(
     path = None if guess is None else _checked_guess(problem, guess)
     # The solver silences NumPy's warnings, but not in the caller's own code.
     progress = np.errstate(**np.geterr())(progress) if progress else _say_nothing
-    solution = _by_method(problem, float(tol), warm_start, progress, bool(dither), path)
+    if _solution_bytes(problem) > _LARGE:
+        progress(f"solving: {sizes(problem)}")
+    try:
+        solution = _by_method(problem, float(tol), warm_start, progress, bool(dither), path)
+    except MemoryError as error:
+        raise MemoryError(_shortage(problem, error)) from None
     if (warning := hazard(solution)) is not None:
         warnings.warn(warning, stacklevel=2)
     return solution
@@ -125,6 +136,22 @@ def _by_method(
         return limits.optimum(problem, tol, warm_start, progress, dither)
     multiplier = None if warm_start is None else warm_start.multiplier
     return dual.optimum(problem, tol, multiplier, progress, dither)
+
+
+def _solution_bytes(problem: Problem) -> int:
+    n, m = problem.system.n_states, problem.system.n_inputs
+    return 8 * int(problem.system.steps * (n * n + n * m + m * m + n + m))
+
+
+def _shortage(problem: Problem, error: MemoryError) -> str:
+    """Say how much memory was needed. NumPy tells only of the one array that did not fit."""
+    mebibytes = _solution_bytes(problem) / 2**20
+    refused = f" ({error})" if str(error) else ""
+    return (
+        f"out of memory{refused}. With {sizes(problem)}, the solution alone takes "
+        f"{mebibytes:,.1f} MiB. Finding it takes 10 to 20 times that, and hundreds of times with "
+        "limits that bind. Use fewer steps or states"
+    )
 
 
 def _check_warm_start(problem: Problem, warm_start: object) -> None:

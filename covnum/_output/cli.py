@@ -163,10 +163,9 @@ def _error_report(error: BaseException) -> dict[str, Any]:
     elif isinstance(error, KeyboardInterrupt):
         message = "interrupted"
     elif isinstance(error, MemoryError):
-        # NumPy's message, or the solver's, gives the size.
-        message = ": ".join(
-            filter(None, ["out of memory", message.removeprefix("out of memory: ")])
-        )
+        kind = "MemoryError"  # NumPy raises a private subclass, whose message gives the size
+        if not message.startswith("out of memory"):
+            message = f"out of memory: {message}".removesuffix(": ")
     elif not isinstance(error, tuple(_STATUSES)):
         message = f"unexpected {kind}, which is a fault in covnum: {message}"
     details = vars(error) if isinstance(error, InfeasibleError) else {}

@@ -120,11 +120,11 @@ def test_even_a_surprise_prints_no_traceback(run, monkeypatch, error, status):
 
 
 def test_a_warning_is_one_line_beside_the_json(run):
-    scipy.io.savemat("workspace.mat", PROBLEM | {"muN": 3})
+    scipy.io.savemat("workspace.mat", PROBLEM | {"x0": 3})
     status, out, err = run("solve workspace.mat --json")
     assert (status, err.count("\n")) == (0, 1)
     assert err.startswith("covnum: warning:")
-    assert "muN" in err
+    assert "x0" in err
     assert "cost" in json.loads(out)
 
 
@@ -135,6 +135,15 @@ def test_running_out_of_memory_gives_the_size(run, monkeypatch):
         "",
         "covnum: error: out of memory: Unable to allocate 7.45 GiB\n",
     )
+
+
+def test_a_solve_that_runs_out_of_memory_says_what_it_needed(run, monkeypatch):
+    monkeypatch.setattr("covnum._methods.dual.optimum", failing(MemoryError()))
+    Path("long.json").write_text(json.dumps(PROBLEM | {"steps": 2**20}))
+    status, _, err = run("solve long.json")
+    assert status == 1
+    assert err.startswith("covnum: error: out of memory. With 1048576 steps")
+    assert "40.0 MiB" in err  # five numbers a step
 
 
 def test_dither_is_added_only_when_asked_for(run):

@@ -63,3 +63,12 @@ def test_what_a_method_keeps_for_a_warm_start_is_no_part_of_the_value(solution):
     kept = replace(solution, _restart=lambda: None)
     assert kept == solution
     assert pickle.loads(pickle.dumps(kept))._restart is None
+
+
+def test_a_large_problem_reports_progress_before_any_work():
+    def stop(line):
+        raise InterruptedError(line)
+
+    problem = cn.Problem(cn.System(1, 1, steps=10**6), cn.Gaussian(0, 4), cn.Gaussian(0, 1))
+    with pytest.raises(InterruptedError, match="solving: 1000000 steps"):
+        cn.solve(problem, progress=stop)
