@@ -9,16 +9,9 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 from importlib.metadata import version
 
+from covproofs import _commands
 from covproofs._catalogue import claims
-from covproofs._claim import Claim, Verdict
-from covproofs._reference import command as reference
-
-_EVIDENCE = {
-    "certificate": "exact proof for every size, also evaluated on random matrices at 50 digits",
-    "exact instance": "one example, in rational arithmetic",
-    "interval enclosure": "one example, with rigorous bounds",
-    "numerical sample": "floating point at finitely many points; not a proof",
-}
+from covproofs._claim import EVIDENCE, Claim, Verdict, citation
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,11 +23,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     arguments = parser.parse_args(argv)
     try:
-        if arguments.command == "reference":
-            return reference.run(arguments)
+        if arguments.command is None:
+            return _check(_select([], parser), details=False)
         if arguments.command == "show":
             return _check(_select(arguments.names, parser), details=True)
-        return _check(_select([], parser), details=False)
+        return _commands.run(arguments)
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
@@ -53,9 +46,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", title="commands")
     show = commands.add_parser("show", help="check claims, and print what they state and find")
     show.add_argument("names", nargs="*", metavar="NAME", help="a claim's name (default: all)")
-    reference.add_arguments(
-        commands.add_parser("reference", help="solve a problem file to any number of digits")
-    )
+    _commands.add_commands(commands)
     return parser
 
 
@@ -80,13 +71,14 @@ def _check(selected: Sequence[Claim], *, details: bool) -> int:
         verdict = claim.check()
         held += verdict.holds
         status = "ok" if verdict.holds else "FAIL"
-        columns = f"{claim.name:{name_width}}  {claim.place:{place_width}}  {claim.evidence}"
+        kind = EVIDENCE[claim.evidence].label
+        columns = f"{claim.name:{name_width}}  {claim.place:{place_width}}  {kind}"
         print(f"  {status:4}  {columns}", flush=True)
         if details or not verdict.holds:
             print(_details(claim, verdict), flush=True)
     print()
     for evidence in dict.fromkeys(claim.evidence for claim in selected):
-        print(f"{evidence}: {_EVIDENCE[evidence]}")
+        print(": ".join(EVIDENCE[evidence]))
     print(f"\n{held} of {len(selected)} claims hold.")
     if not details:
         print("For a claim's statement, assumptions and findings: covproofs show NAME")
@@ -95,9 +87,10 @@ def _check(selected: Sequence[Claim], *, details: bool) -> int:
 
 def _details(claim: Claim, verdict: Verdict) -> str:
     paragraphs = [
+        f"{claim.title} ({citation(claim)})",
         claim.statement,
         *(f"Assumes: {text}" for text in claim.assumptions),
-        *(f"In prose: {text}" for text in claim.prose),
+        *(f"In words: {text}" for text in claim.prose),
     ]
     lines = [
         textwrap.fill(text, 90, subsequent_indent="  ", break_on_hyphens=False)

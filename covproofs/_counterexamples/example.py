@@ -5,13 +5,17 @@ from functools import partial
 
 from covproofs._algebra.checker import ProofError
 from covproofs._claim import Claim, Evidence, Verdict
+from covproofs._intervals.arithmetic import Undecided
+from covproofs._reference.digits import at_precision
+
+_DIGITS = 70
 
 # A computation yields its findings as it goes, and calls `require` on what the claim states.
 Computation = Iterator[tuple[str, str]]
 
 
 def require(condition: object, expectation: str) -> None:
-    """Fail the claim unless the condition is true. An undecided interval comparison is not."""
+    """Fail the claim unless the condition is true."""
     if not condition:
         raise ProofError(f"could not confirm that {expectation}")
 
@@ -47,8 +51,9 @@ def example(
 def _run(compute: Callable[[], Computation]) -> Verdict:
     findings: list[tuple[str, str]] = []
     try:
-        for finding in compute():
-            findings.append(finding)
-    except ProofError as error:
+        with at_precision(_DIGITS):
+            for finding in compute():
+                findings.append(finding)
+    except (ProofError, Undecided) as error:
         return Verdict(holds=False, findings=(*findings, ("failed", str(error))))
     return Verdict(holds=True, findings=tuple(findings))

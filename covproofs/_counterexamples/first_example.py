@@ -1,53 +1,76 @@
 """The paper's first example: its true Λ, the printed one, and the other roots."""
 
+from decimal import Decimal
 from fractions import Fraction
 from functools import cache
-from itertools import combinations, product
-from typing import Any
+from itertools import pairwise, product
 
 import numpy as np
 
-from covproofs._counterexamples.enclosure import box, decimal, enclose, interval
-from covproofs._counterexamples.equation import Array, Equation, entries, inverse, newton
 from covproofs._counterexamples.example import Computation, example, require
+from covproofs._counterexamples.roots import (
+    converted,
+    covariance_cost,
+    newton,
+    open_loop,
+    root_near,
+    second_order,
+    shared_digits,
+)
+from covproofs._enclosure.equation import Equation
+from covproofs._intervals.arithmetic import Interval
+from covproofs._intervals.matrices import inverse
+from covproofs._reference.linalg import Matrix, zeros
 
 
-def _exact(*rows: str) -> Array:
+def _exact(*rows: str) -> Matrix:
     return np.array([[Fraction(entry) for entry in row.split()] for row in rows])
 
 
 A, B, G = _exact("1.9986 -1", "1 0"), _exact("0.03125", "0"), _exact("0", "0.03")
 INITIAL_MEAN, INITIAL = _exact("-1", "1"), _exact("2 -1", "-1 3")
 TARGET_MEAN, TARGET = _exact("1", "-1"), _exact("1 0.1", "0.1 2")
-PRINTED = entries(_exact("12.225 -3.398", "-3.398 6.543"))
+PRINTED = _exact("12.225 -3.398", "-3.398 6.543")
 # The paper's N = 100 is the index of the last input.
 STEPS = 101
 
 _PLACE = "Section V-A"
 _DATA = "The data are the paper's decimals, taken as exact. Its N = 100 means 101 steps."
-_KRAWCZYK = "Krawczyk's test, in mpmath's interval arithmetic, proves that a box holds one root."
+_KRAWCZYK = "Krawczyk's test, in interval arithmetic, proves that a box holds one root."
 
 
 @cache
 def _equation(steps: int) -> Equation:
-    return Equation.of(A, B, G, INITIAL, TARGET, steps)
+    return open_loop(A, B, G, INITIAL, TARGET, steps)
 
 
-def _optimum(equation: Equation) -> Array:
+def _in_floats(steps: int) -> Equation:
+    return converted(_equation(steps), lambda exact: exact.astype(float))
+
+
+def _in_intervals(steps: int) -> Equation:
+    return converted(_equation(steps), Interval.of)
+
+
+def _optimum(equation: Equation) -> Matrix:
     """A floating-point root that meets the second-order condition."""
-    roots = newton(equation, np.outer([0.1, 1, 10], [1, 0, 1]))
-    optimal = roots[np.minimum(*equation.second_order(roots)) > 0]
+    roots = newton(equation, np.multiply.outer([0.1, 1, 10], np.eye(2)))
+    optimal = roots[np.minimum(*second_order(equation, roots)) > 0]
     require(len(optimal), "a root meets the second-order condition")
     return optimal[0]
 
 
-def _mean_cost(steps: int) -> Any:
-    miss = TARGET_MEAN - np.linalg.matrix_power(A, steps) @ INITIAL_MEAN
-    return interval((miss.T @ inverse(_equation(steps).W[0]) @ miss).item())
+def _is_optimal(equation: Equation, Lambda: Interval) -> bool:
+    return all(value.low > 0 for value in second_order(equation, Lambda))
 
 
-def _show(symmetric: Array, digits: int) -> str:
-    a, b, c = (decimal(entry, digits) for entry in symmetric)
+def _mean_cost(steps: int) -> Interval:
+    miss = (TARGET_MEAN - np.linalg.matrix_power(A, steps) @ INITIAL_MEAN).ravel()
+    return miss @ inverse(Interval.of(_equation(steps).W[0])) @ miss
+
+
+def _show(symmetric: Interval, digits: int) -> str:
+    a, b, c = (shared_digits(entry, digits) for entry in symmetric[np.triu_indices(2)])
     return f"[[{a}, {b}], [{b}, {c}]]"
 
 
@@ -62,16 +85,16 @@ def _show(symmetric: Array, digits: int) -> str:
     prose=[_KRAWCZYK, "By causal-optimality, such a root gives the optimal policy."],
 )
 def true_multiplier() -> Computation:
-    equation = _equation(STEPS).converted(interval)
-    Lambda = enclose(equation, _optimum(_equation(STEPS).converted(float)), digits=50)
-    for label, entry in zip(("Λ₁₁", "Λ₁₂", "Λ₂₂"), Lambda, strict=True):
-        yield label, decimal(entry, 40)
-    trace, determinant = equation.second_order(Lambda)
-    yield "trace and determinant of I + B̄B̄ᵀΛ", f"{decimal(trace, 10)}, {decimal(determinant, 10)}"
-    require(trace > 0 and determinant > 0, "the second-order condition holds")
-    cost = equation.cost(Lambda)
-    yield "covariance cost", decimal(cost, 40)
-    yield "total cost", decimal(cost + _mean_cost(STEPS), 40)
+    equation = _in_intervals(STEPS)
+    Lambda = root_near(equation, _optimum(_in_floats(STEPS)), digits=50)
+    for label, entry in zip(("Λ₁₁", "Λ₁₂", "Λ₂₂"), Lambda[np.triu_indices(2)], strict=True):
+        yield label, shared_digits(entry, 40)
+    condition = ", ".join(shared_digits(value, 10) for value in second_order(equation, Lambda))
+    yield "trace and determinant of I + B̄B̄ᵀΛ", condition
+    require(_is_optimal(equation, Lambda), "the second-order condition holds")
+    cost = covariance_cost(equation, Lambda)
+    yield "covariance cost", shared_digits(cost, 40)
+    yield "total cost", shared_digits(cost + _mean_cost(STEPS), 40)
 
 
 @example(
@@ -85,18 +108,20 @@ def true_multiplier() -> Computation:
     prose=[_KRAWCZYK],
 )
 def printed_multiplier() -> Computation:
-    printed = np.vectorize(interval)(PRINTED)
+    printed = Interval.of(PRINTED)
     yield "printed Λ", _show(printed, 5)
-    yield "target covariance", _show(np.vectorize(interval)(entries(TARGET)), 4)
+    yield "target covariance", _show(Interval.of(TARGET), 4)
+    # The unknowns that move each entry by up to half of its last place. The diagonal counts twice.
+    rounding = Interval(zeros(3), Decimal("0.00025") * np.array([1, 2, 1]))
     for steps in STEPS, STEPS - 1:
-        equation = _equation(steps).converted(interval)
-        yield f"final covariance with it, {steps} steps", _show(equation.covariance(printed), 4)
+        equation = _in_intervals(steps)
+        here = equation.moved(printed)
+        yield f"final covariance with it, {steps} steps", _show(here.C.sum(0), 4)
         # By the mean value theorem, which gives far tighter bounds than evaluating on the box.
-        rounded = box(printed, interval(Fraction("0.0005")))
-        miss = equation.residual(printed) + equation.jacobian(rounded) @ (rounded - printed)
-        require(any(0 not in entry for entry in miss), "the printed Λ misses the target")
-        Lambda = enclose(equation, _optimum(_equation(steps).converted(float)), digits=20)
-        require(all(x > 0 for x in equation.second_order(Lambda)), "the other Λ is optimal")
+        miss = here.residual() + here.moved(here.from_unknowns(rounding)).jacobian() @ rounding
+        require(np.any((miss.low > 0) | (miss.high < 0)), "the printed Λ misses the target")
+        Lambda = root_near(equation, _optimum(_in_floats(steps)), digits=20)
+        require(_is_optimal(equation, Lambda), "the other Λ is optimal")
         yield f"optimal Λ, {steps} steps", _show(Lambda, 10)
 
 
@@ -116,9 +141,9 @@ def rounded_dynamics() -> Computation:
     differences = []
     for shift in product(np.linspace(-5e-5, 5e-5, 5), repeat=2):
         A_shifted = A_printed + np.array([shift, (0, 0)])
-        Lambda = _optimum(Equation.of(A_shifted, B_float, G_float, initial, target, STEPS))
-        differences.append(Lambda[0] - Lambda[2])
-    printed = float(PRINTED[0] - PRINTED[2])
+        Lambda = _optimum(open_loop(A_shifted, B_float, G_float, initial, target, STEPS))
+        differences.append(Lambda[0, 0] - Lambda[1, 1])
+    printed = float(PRINTED[0, 0] - PRINTED[1, 1])
     yield "Λ₁₁ − Λ₂₂ on the grid", f"{min(differences):.3f} to {max(differences):.3f}"
     yield "Λ₁₁ − Λ₂₂ as printed", f"{printed:.3f}"
     require(max(differences) < printed / 2, "the grid stays far from the printed value")
@@ -141,27 +166,29 @@ def rounded_dynamics() -> Computation:
     ],
 )
 def many_roots() -> Computation:
-    equation, count = _equation(STEPS).converted(interval), 20
-    guesses = _distinct_roots(_equation(STEPS).converted(float))
+    equation, count = _in_intervals(STEPS), 20
+    guesses = _distinct_roots(_in_floats(STEPS))
     require(len(guesses) >= count, f"there are {count} roots")
     kept = guesses[np.linspace(0, len(guesses) - 1, count).astype(int)]
-    roots = [enclose(equation, guess, digits=20) for guess in kept]
-    costs = [equation.cost(root) for root in roots]
+    roots = [root_near(equation, guess, digits=14) for guess in kept]
+    costs = [covariance_cost(equation, root) for root in roots]
     for number, (root, cost) in enumerate(zip(roots, costs, strict=True), start=1):
-        condition, first = equation.second_order(root), number == 1
-        met, broken = all(x > 0 for x in condition), any(x < 0 for x in condition)
-        require(met if first else broken, "only the first root meets the second-order condition")
+        first, broken = number == 1, any(x.high < 0 for x in second_order(equation, root))
+        require(
+            _is_optimal(equation, root) if first else broken,
+            "only the first root meets the second-order condition",
+        )
         yield (
             f"root {number}{', optimal' if first else ''}",
-            f"covariance cost {decimal(cost, 7)}, Λ = {_show(root, 6)}",
+            f"covariance cost {shared_digits(cost, 7)}, Λ = {_show(root, 6)}",
         )
-    require(all(a < b for a, b in combinations(costs, 2)), "the costs, and so the roots, differ")
+    require(all(a.high < b.low for a, b in pairwise(costs)), "the costs, and so the roots, differ")
 
 
-def _distinct_roots(equation: Equation) -> Array:
+def _distinct_roots(equation: Equation) -> Matrix:
     """Floating-point roots from seeded random starts, cheapest first."""
     generator = np.random.default_rng(0)
-    starts = generator.normal(size=(400, 3)) * 10 ** generator.uniform(1, 4, size=(400, 1))
-    roots = newton(equation, starts)
-    roots = roots[np.argsort(equation.cost(roots))]
-    return roots[np.diff(equation.cost(roots), prepend=0) > 1e-3]
+    starts = generator.normal(size=(200, 3)) * 10 ** generator.uniform(1, 4, size=(200, 1))
+    roots = newton(equation, equation.from_unknowns(starts))
+    roots = roots[np.argsort(covariance_cost(equation, roots))]
+    return roots[np.diff(covariance_cost(equation, roots), prepend=0) > 1e-3]

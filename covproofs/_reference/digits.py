@@ -1,15 +1,20 @@
 """Confirm digits by repeating a computation at rising precision."""
 
 import decimal
+import numbers
+import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from decimal import Decimal, localcontext
 
 import numpy as np
 
-from covnum import ConvergenceError
+from covnum import ConvergenceError, ProblemError
 from covproofs._reference.linalg import Matrix, largest, tiny
 
 Answer = dict[str, Matrix]
+
+MOST_DIGITS = 10_000
 
 # How many digits beyond those asked each attempt aims for. The last two confirm an answer that
 # loses as many digits as float64 has range.
@@ -29,6 +34,53 @@ class NotYet(ArithmeticError):
     """An attempt found no answer at its precision. The message says why."""
 
 
+def check_digits(digits: object) -> int:
+    """Return the number of digits that the caller asks for."""
+    if isinstance(digits, int | np.integer) and digits is not True and 1 <= digits <= MOST_DIGITS:
+        return int(digits)
+    raise ProblemError(
+        f"digits must be a whole number from 1 to {MOST_DIGITS:,}, but is {digits!r}"
+    )
+
+
+def check_fraction(name: str, value: object) -> Decimal:
+    """Return a relative error that the caller allows."""
+    if not (isinstance(value, numbers.Real | Decimal) and 0 <= float(value) < 1):
+        raise ProblemError(f"{name} must be at least 0 and below 1, but is {value!r}")
+    return Decimal.from_float(float(value))
+
+
+def say_nothing(line: str) -> None:
+    """Take a line of progress that nobody asked for."""
+
+
+def now_and_then(say: Callable[[str], None], seconds: float = 1.0) -> Callable[[str], None]:
+    """Return a function that passes a line on only after so long a silence."""
+    last = time.monotonic()
+
+    def pass_on(line: str) -> None:
+        nonlocal last
+        if time.monotonic() - last >= seconds:
+            last = time.monotonic()
+            say(line)
+
+    return pass_on
+
+
+def working(
+    digits: int, guard: int, say: Callable[[str], None]
+) -> AbstractContextManager[decimal.Context]:
+    """Return the context for one attempt, and tell of it."""
+    precision = 3 * (digits + guard)
+    say(f"working with {precision} digits")
+    return at_precision(precision)
+
+
+def at_precision(precision: int) -> AbstractContextManager[decimal.Context]:
+    """Return a context that owes nothing to the caller's."""
+    return localcontext(_CONTEXT, prec=precision)
+
+
 def confirmed(attempt: Callable[[int], Answer], digits: int, say: Callable[[str], None]) -> Answer:
     """Return the digits on which two attempts in a row agree, once there are enough of them.
 
@@ -37,9 +89,7 @@ def confirmed(attempt: Callable[[int], Answer], digits: int, say: Callable[[str]
     earlier: Answer = {}
     earlier_tiny = Decimal(1)
     for guard in GUARDS:
-        precision = 3 * (digits + guard)
-        say(f"working with {precision} digits")
-        with localcontext(_CONTEXT, prec=precision):
+        with working(digits, guard, say) as context:
             try:
                 answer = attempt(guard)
             except NotYet as failure:
@@ -57,7 +107,7 @@ def confirmed(attempt: Callable[[int], Answer], digits: int, say: Callable[[str]
             earlier, earlier_tiny = answer, tiny()
             cause = f"these still change with the precision: {', '.join(doubtful)}"
     raise ConvergenceError(
-        f"could not confirm {digits} digits while working with up to {precision}: {cause}"
+        f"could not confirm {digits} digits while working with up to {context.prec}: {cause}"
     )
 
 

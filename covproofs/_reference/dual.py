@@ -28,6 +28,7 @@ from covproofs._reference.linalg import (
     largest,
     root,
     tiny,
+    triangle_places,
     zeros,
 )
 from covproofs._reference.model import Model
@@ -181,26 +182,26 @@ class Point:
         """The derivatives of g, and those of the barrier."""
         Y, S = self.shares
         aim = self._pull @ self.dual.target @ self._pull
-        gradient, curvature = S.sum(axis=0) - aim, _curvature(Y, S[:-1])
+        gradient, bend = S.sum(axis=0) - aim, curvature(Y, S[:-1])
         if self.dual.terminal == "wasserstein":
-            curvature += _curvature(self._walls[0][1][None], aim[None])
+            bend += curvature(self._walls[0][1][None], aim[None])
         walls = [(1, Y[0]), *self._walls]
         push = np.sum([sign * inverse for sign, inverse in walls], axis=0)
         inverses = np.array([inverse for _, inverse in walls])
-        return Slopes(gradient, curvature), Slopes(push, _curvature(inverses, inverses / 2))
+        return Slopes(gradient, bend), Slopes(push, curvature(inverses, inverses / 2))
 
 
-def _curvature(Y: Matrix, S: Matrix) -> Matrix:
+def curvature(Y: Any, S: Any) -> Any:
     """Return the matrix of Σₖ tr(Y[k] E S[k] F), for E and F of the form eᵢeⱼᵀ + eⱼeᵢᵀ, i ≤ j."""
     i, j = np.triu_indices(Y.shape[-1])
-    products = Y[:, i, j].T @ S[:, i, j]
-    place = np.zeros(Y.shape[1:], dtype=int)
-    place[i, j] = place[j, i] = range(len(i))
+    products = Y[..., i, j].mT @ S[..., i, j]
+    place = triangle_places(Y.shape[-1])
     orders = ((i, j), (j, i))
-    terms = [
-        products[place[np.ix_(a, c)], place[np.ix_(b, d)]] for a, b in orders for c, d in orders
-    ]
-    return np.sum(terms, axis=0)
+    return sum(
+        products[..., place[np.ix_(a, c)], place[np.ix_(b, d)]]
+        for a, b in orders
+        for c, d in orders
+    )
 
 
 def _log_product(factors: Matrix) -> Any:

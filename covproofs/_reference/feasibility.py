@@ -120,6 +120,6 @@ def _refusal(
     if size < _LIKELY_ROUNDING:
         message += (
             f". They differ by a relative {size:.1e}; if that is rounding in the data, "
-            "allow for it with the option 'rounding'"
+            "allow for it with the reference solver's option 'rounding'"
         )
     return InfeasibleError(message, reason, direction, step, nearest, asked)

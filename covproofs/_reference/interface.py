@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from covnum import ProblemError
 from covnum._frozen import Frozen
 from covnum._problem.definite import as_weight
-from covproofs._reference.digits import Answer, confirmed
+from covproofs._reference.digits import Answer, check_digits, check_fraction, confirmed, say_nothing
 from covproofs._reference.exact import exact_array, to_mpmath
 from covproofs._reference.linalg import Matrix, private_context
 from covproofs._reference.model import build_model, to_working
@@ -20,7 +20,6 @@ from covproofs._reference.optimum import Search
 from covproofs._reference.policy import misses, roll_out
 from covproofs._reference.reading import Source, read
 
-MOST_DIGITS = 10_000
 _SPARE_DIGITS = 5
 
 
@@ -184,8 +183,8 @@ def reference(
     >>> print(covproofs.reference(problem, digits=30).cost)
     0.204452414538565111559776686096
     """
-    allowed = _check_options(digits, rounding)
-    search = Search(read(problem, exact), allowed, int(digits), progress or _say_nothing)
+    digits, allowed = check_digits(digits), check_fraction("rounding", rounding)
+    search = Search(read(problem, exact), allowed, digits, progress or say_nothing)
     answer = confirmed(search.attempt, search.digits, search.say)
     return Reference(**_unpacked(answer), digits=search.digits, notes=search.notes)
 
@@ -233,7 +232,7 @@ def evaluate(
     >>> 0 < float(covproofs.evaluate(problem, *policy).miss) < 1e-15
     True
     """
-    allowed = _check_options(digits, rounding)
+    digits, allowed = check_digits(digits), check_fraction("rounding", rounding)
     given = read(problem, exact)
     steps, n, m = given.arrays["B"].shape
     policy = [
@@ -252,19 +251,8 @@ def evaluate(
         answer, notes = roll_out(model, *map(to_working, policy)), model.notes
         return answer | {"miss": np.array(max(misses(model, answer)))}
 
-    answer = confirmed(attempt, int(digits), _say_nothing)
-    return Evaluation(**_unpacked(answer), digits=int(digits), notes=notes)
-
-
-def _check_options(digits: object, rounding: object) -> Decimal:
-    whole = isinstance(digits, int | np.integer) and not isinstance(digits, bool)
-    if not (whole and digits in range(1, MOST_DIGITS + 1)):
-        raise ProblemError(
-            f"digits must be a whole number from 1 to {MOST_DIGITS:,}, but is {digits!r}"
-        )
-    if not (isinstance(rounding, numbers.Real | Decimal) and 0 <= float(rounding) < 1):
-        raise ProblemError(f"rounding must be at least 0 and below 1, but is {rounding!r}")
-    return Decimal.from_float(float(rounding))
+    answer = confirmed(attempt, digits, say_nothing)
+    return Evaluation(**_unpacked(answer), digits=digits, notes=notes)
 
 
 def _policy_part(name: str, value: ArrayLike, *shapes: tuple[int, ...]) -> Matrix:
@@ -276,7 +264,3 @@ def _policy_part(name: str, value: ArrayLike, *shapes: tuple[int, ...]) -> Matri
 
 def _unpacked(answer: Answer) -> dict[str, Any]:
     return {key: array if array.ndim else array.item() for key, array in answer.items()}
-
-
-def _say_nothing(line: str) -> None:
-    """Take a line of progress that nobody asked for."""

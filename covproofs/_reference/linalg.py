@@ -40,6 +40,14 @@ def symmetric(M: Matrix) -> Matrix:
     return (M + M.mT) / 2
 
 
+def triangle_places(size: int) -> Matrix:
+    """Return for each entry of a symmetric matrix its place in the list of the upper triangle."""
+    rows, columns = np.triu_indices(size)
+    places = np.zeros((size, size), dtype=int)
+    places[rows, columns] = places[columns, rows] = range(len(rows))
+    return places
+
+
 def largest(M: Matrix) -> Decimal:
     return max(map(abs, M.flat), default=Decimal(0))
 

@@ -70,7 +70,7 @@ def build_model(problem: ExactProblem, rounding: Decimal) -> Model:
     data = {key: to_working(array) for key, array in problem.arrays.items()}
     notes = list(problem.notes)
     for key in filter(data.__contains__, ("cov0", "covF", "V")):
-        data[key], dropped = _without_rounding(data[key], rounding)
+        data[key], dropped = without_rounding(data[key], rounding)
         if dropped:
             notes.append(f"Eigenvalues of {key} of relative size {dropped:.1e} are taken as 0.")
     for key in data.keys() & {"cov0", "covF", "Q", "R", "QF", "V"}:
@@ -124,11 +124,11 @@ def principal_axes(cov: Matrix, scales: Matrix) -> tuple[Matrix, Matrix]:
     return variances, rows / scales
 
 
-def _without_rounding(cov: Matrix, rounding: Decimal) -> tuple[Matrix, Decimal]:
+def without_rounding(cov: Matrix, rounding: Decimal) -> tuple[Matrix, Decimal]:
     """Return covariances without their eigenvalues below ``rounding``, and the largest of them."""
     if cov.ndim == 3:
         distinct = cov[:1] if is_repeated(cov) else cov
-        cleaned, sizes = zip(*(_without_rounding(step, rounding) for step in distinct), strict=True)
+        cleaned, sizes = zip(*(without_rounding(step, rounding) for step in distinct), strict=True)
         return np.broadcast_to(cleaned, cov.shape), max(sizes)
     scales = deviations(cov)
     variances, rows = principal_axes(cov, scales)

@@ -57,7 +57,7 @@ class Search:
     def _solve(self, guard: int) -> Answer:
         model = attainable(build_model(self.problem, self.rounding))
         dual, axes, unit = build_dual(model)
-        for centre in maximise(dual, unit, self._resume(axes)):
+        for centre in maximise(dual, unit, self._resume(axes), self.say):
             self._last = centre, axes
             self.say(f"  barrier weight {centre.mu / unit:.0e}, of {tiny():.0e}")
         point = Point(dual, centre.X)

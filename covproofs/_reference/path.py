@@ -4,13 +4,15 @@ The barrier keeps Newton's method off the edges of the domain, so it needs no gu
 runs on floats, which cover the first stretch quickly if the problem is mild, and on ``Decimal``.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from decimal import Decimal
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from covproofs._reference.digits import now_and_then
 from covproofs._reference.dual import Dual, Point
 from covproofs._reference.linalg import Matrix, solve, tiny
 
@@ -42,8 +44,8 @@ class Step(NamedTuple):
 class Path:
     """Newton's method along the path, down to μ = ``small`` · ``unit``."""
 
-    def __init__(self, dual: Dual, unit: Any, small: Any) -> None:
-        self.dual, self.unit, self.small = dual, unit, small
+    def __init__(self, dual: Dual, unit: Any, small: Any, on_step: Callable[[], None]) -> None:
+        self.dual, self.unit, self.small, self.on_step = dual, unit, small, on_step
         self.end = small * unit
         self.tenth = type(unit)(1) / 10
         # The free axes come first, so the unknowns are the first rows of the upper triangle.
@@ -84,13 +86,14 @@ class Path:
 
     def _newton(self, point: Point, mu: Any, aim: Any) -> Step:
         """Return the step from a point near the path at ``mu`` to the path at ``aim``."""
+        self.on_step()
         own, barrier = point.slopes
         gradient = own.gradient + aim * barrier.gradient
-        count = len(self.unknowns[0])
-        stiffness = barrier.curvature[:count, :count]
-        curvature = own.curvature[:count, :count] + mu * stiffness
+        size = len(self.unknowns[0])
+        stiffness = barrier.curvature[:size, :size]
+        curvature = own.curvature[:size, :size] + mu * stiffness
         # Where no input reaches, g is flat and any multiplier will do. The ridge leaves it alone.
-        curvature[np.diag_indices(count)] += self.small * np.sqrt(self.small) / self.unit
+        curvature[np.diag_indices(size)] += self.small * np.sqrt(self.small) / self.unit
         entries = solve(curvature, gradient[self.unknowns][:, None])[0][:, 0]
         half = 0 * gradient
         half[self.unknowns] = entries
@@ -141,9 +144,12 @@ class Path:
         return trial
 
 
-def maximise(dual: Dual, unit: Decimal, start: Centre | None) -> Iterator[Centre]:
+def maximise(
+    dual: Dual, unit: Decimal, start: Centre | None, say: Callable[[str], None]
+) -> Iterator[Centre]:
     """Yield points along the path, to its end at the working precision."""
-    path = Path(dual, unit, tiny())
+    steps, tell = count(1), now_and_then(say)
+    path = Path(dual, unit, tiny(), lambda: tell(f"  Newton step {next(steps)}"))
     if dual.free.any():
         yield from path.follow(start or _head_start(path) or path.start())
     else:
@@ -154,7 +160,7 @@ def _head_start(path: Path) -> Centre | None:
     """Return as late a point of the path as floats can find."""
     centres: list[Centre] = []
     with np.errstate(all="raise", under="ignore"), suppress(ArithmeticError):
-        rough = Path(path.dual.in_floats(), float(path.unit), _SMALL_FLOAT)
+        rough = Path(path.dual.in_floats(), float(path.unit), _SMALL_FLOAT, path.on_step)
         centres.extend(rough.follow(rough.start()))
     # Floats may have gone astray near the end, so each point is checked in full precision.
     for centre in centres[::-2]:

@@ -65,18 +65,18 @@ def read(source: Source, exact: bool) -> ExactProblem:
             "the problem must be a covnum.Problem, a mapping or a path, "
             f"but has type {type(source).__name__}"
         )
-    _check_supported(problem)
+    check_supported(problem)
     return exact_problem(problem, given, WRITTEN if exact else BINARY)
 
 
-def _check_supported(problem: Problem) -> None:
+def check_supported(problem: Problem, also: tuple[str, ...] = ()) -> None:
     """Refuse every part of a problem that is not known to be honoured, so that none is ignored."""
     if not isinstance(problem.system, System):
         raise ProblemError("the system must be linear, a covnum.System, but is a nonlinear plant")
     extras = [
         {"chance": "chance constraints"}.get(field.name, field.name)
         for field in fields(problem)
-        if field.name not in _HONOURED and getattr(problem, field.name)
+        if field.name not in _HONOURED + also and getattr(problem, field.name)
     ]
     if extras:
         raise ProblemError(

@@ -1,7 +1,7 @@
 """Every claim holds, and says what a reader needs."""
 
 import json
-from decimal import Decimal
+from decimal import ROUND_UP, Decimal, localcontext
 from functools import cache
 from pathlib import Path
 
@@ -66,10 +66,10 @@ def test_no_claim_is_left_out_of_the_catalogue_or_hidden_by_a_namesake():
 
 @pytest.mark.parametrize("name", ["push-through", "true-multiplier"])
 def test_the_callers_precision_is_neither_used_nor_changed(name):
-    expected, interval_precision = verdict(name), mpmath.iv.prec
-    with mpmath.workprec(20):
+    expected = verdict(name)
+    with mpmath.workprec(20), localcontext(prec=3, rounding=ROUND_UP) as context:
         assert CLAIMS[name].check() == expected
-        assert (mpmath.mp.prec, mpmath.iv.prec) == (20, interval_precision)
+        assert (mpmath.mp.prec, context.prec) == (20, 3)
 
 
 def test_the_first_example_is_enclosed_to_forty_digits():
@@ -99,9 +99,9 @@ def test_the_enclosure_and_the_reference_solver_agree_to_forty_digits(tmp_path):
 
 def test_a_correctly_printed_multiplier_would_not_be_called_wrong(monkeypatch):
     findings = dict(verdict("true-multiplier").findings)
-    rounded = " ".join(f"{Decimal(findings[label]):.3f}" for label in ("Λ₁₁", "Λ₁₂", "Λ₂₂"))
-    monkeypatch.setattr(first_example, "PRINTED", first_example._exact(rounded)[0])
-    assert not CLAIMS["printed-multiplier"].check().holds
+    a, b, c = (f"{Decimal(findings[label]):.3f}" for label in ("Λ₁₁", "Λ₁₂", "Λ₂₂"))
+    monkeypatch.setattr(first_example, "PRINTED", first_example._exact(f"{a} {b}", f"{b} {c}"))
+    assert "misses the target" in dict(CLAIMS["printed-multiplier"].check().findings)["failed"]
 
 
 @pytest.mark.parametrize("name", ["predictor", "final-covariance-factor", "covariance-cross-term"])

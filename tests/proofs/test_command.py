@@ -23,7 +23,7 @@ def few(monkeypatch):
 def test_each_claim_gets_a_line_with_its_place_and_evidence(few, capsys):
     assert _cli.main([]) == 0
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
-    assert "ok mean-steering Proposition 1 certificate" in lines
+    assert "ok mean-steering Proposition 1 general proof" in lines
     assert "ok predictor After Theorem 1 exact instance" in lines
     assert "2 of 2 claims hold." in lines
 

@@ -196,8 +196,8 @@ def test_the_command_fails_with_covnums_statuses(tmp_path, capsys, change, statu
 
 
 def test_the_command_warns_in_one_line(tmp_path, capsys):
-    savemat(path := tmp_path / "workspace.mat", PLAIN | {"scratch": 1})
+    savemat(path := tmp_path / "workspace.mat", PLAIN | {"W": 1})
     assert main(["reference", str(path), "--digits", "4"]) == 0
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("covproofs: warning:")
-    assert "scratch" in line
+    assert "W" in line

@@ -1,0 +1,217 @@
+"""The public function `verify`, and its result."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from decimal import Decimal
+
+import numpy as np
+
+from covnum import Problem, Solution
+from covnum._frozen import Frozen
+from covproofs._intervals.arithmetic import Bounds, Interval
+from covproofs._intervals.data import build_data
+from covproofs._intervals.matrices import greatest
+from covproofs._intervals.precision import EXTRA_DIGITS, proved, require_digits
+from covproofs._intervals.recursions import Stage
+from covproofs._reference.digits import check_digits, check_fraction, say_nothing
+from covproofs._reference.linalg import Matrix, zeros
+from covproofs._reference.reading import BINARY, check_supported, exact_problem
+from covproofs._verification.costs import costs
+from covproofs._verification.misses import misses
+from covproofs._verification.moments import Run, exactly, roll_out
+from covproofs._verification.risks import risks
+from covproofs._verification.stated import false_costs, false_moments, read_solution
+
+_LIMITS = ("chance", "joint_risk", "waypoints", "fuel")
+_RISK_DIGITS = 12
+_NEGLIGIBLE_SHARE = Decimal("1e-12")  # of the risk allowed
+_MODEL = (
+    "This solution is for a nonlinear plant. The bounds are for the linear model that was fitted "
+    "to it, and prove nothing about the plant itself."
+)
+
+Named = list[tuple[str, Interval]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Verification(Frozen):
+    """Proved bounds on what a policy does. Each is a pair ``(low, high)`` of ``decimal.Decimal``.
+
+    Attributes
+    ----------
+    holds : bool
+        Whether the policy is proved to meet its target, waypoints and limits, and to have the
+        cost and the moments that the solution states, each within its tolerance.
+    failures : tuple of str
+        What keeps it from holding.
+    cost, mean_cost, covariance_cost : (low, high)
+        The policy's cost and its two parts, with any fuel and Wasserstein penalty.
+    miss : (low, high)
+        The largest error at the target or a waypoint: of a mean in standard deviations, or of a
+        variance as a fraction of it. Only an excess counts against a bound.
+    risk_ratio : (low, high)
+        The largest risk over the risk allowed, or 0 without limits. The limits that share
+        ``joint_risk`` count together, by the sum of their risks.
+    risks : tuple of (len(at), 2) arrays
+        For each entry of ``chance``, the pair at each of its steps. For a plane this is the
+        probability of crossing it. For the other kinds it is the least risk for which their
+        condition holds, which the probability of breaking them cannot exceed.
+    digits : int
+        The ends of ``cost`` differ by at most 10^−digits of it. Risks have up to 12 digits.
+    notes : tuple of str
+        How the numbers were read.
+
+    Examples
+    --------
+    >>> import covnum as cn, covproofs
+    >>> from dataclasses import replace
+    >>> solution = cn.solve(cn.Problem(cn.System(1, 1, steps=1), *[cn.Gaussian(0, 1)] * 2))
+    >>> print(*covproofs.verify(replace(solution, gains=solution.gains - 1)).failures, sep="\\n")
+    the target's covariance is missed by 3
+    the cost is 1, but the solution says 0
+    covariances[1, 0, 0] is 4, but the solution says 1
+    input_covariances[0, 0, 0] is 1, but the solution says 0
+    """
+
+    holds: bool
+    failures: tuple[str, ...]
+    cost: Bounds
+    mean_cost: Bounds
+    covariance_cost: Bounds
+    miss: Bounds
+    risk_ratio: Bounds
+    risks: tuple[Matrix, ...]
+    digits: int
+    notes: tuple[str, ...]
+
+    def _shown(self) -> list[str]:
+        pairs = {name: getattr(self, name) for name in ("cost", "miss", "risk_ratio")}
+        return [f"holds={self.holds}", *(f"{key}=[{a}, {b}]" for key, (a, b) in pairs.items())]
+
+
+def verify(
+    solution: Solution | str | os.PathLike[str],
+    *,
+    digits: int = 15,
+    tol: float = 1e-6,
+    risk_tol: float = 1e-3,
+    progress: Callable[[str], None] | None = None,
+) -> Verification:
+    """Bound the true miss, risks and cost of a solution, in interval arithmetic.
+
+    The gains, feedforward, planned means, dither and filter gains are taken as plain numbers, and
+    run on the problem's system. The solution's cost and covariances are compared with the result,
+    and its certificate is not used. This shows what the policy does, and not that it is the
+    cheapest: see `enclose` for that.
+
+    Parameters
+    ----------
+    solution : covnum.Solution or path
+        Of a linear problem, with any target and any limits.
+    digits : int, optional
+        The number of significant digits of the cost.
+    tol : float, optional
+        The miss to accept, and the relative error in the cost and the moments that the solution
+        states. The error of an array is relative to its largest entry.
+    risk_tol : float, optional
+        The fraction by which a risk may exceed what is allowed.
+    progress : callable, optional
+        Is given a line of text now and then, as ``print`` is.
+
+    Returns
+    -------
+    Verification
+        A solution that fails raises nothing: read ``holds`` and ``failures``.
+
+    Raises
+    ------
+    covnum.ProblemError
+        If the file is damaged or holds no solution.
+
+    Examples
+    --------
+    >>> import covnum as cn, covproofs
+    >>> checked = covproofs.verify(cn.solve(cn.examples.lti()))
+    >>> checked.holds, checked.miss.high < 1e-9, round(checked.cost.low, 6)
+    (True, True, Decimal('99.823788'))
+    """
+    digits, say = check_digits(digits), progress or say_nothing
+    allowed, allowed_risk = check_fraction("tol", tol), check_fraction("risk_tol", risk_tol)
+    solution, total = read_solution(solution)
+    problem, notes = solution.problem, []
+    if solution.model is not None:
+        problem, notes = replace(problem, system=solution.model), [_MODEL]
+    check_supported(problem, also=_LIMITS)
+    exact = exact_problem(problem, {}, BINARY)
+
+    def attempt(guard: int) -> Verification:
+        data = build_data(exact)
+        run = roll_out(data, solution, say)
+        mean, spread = costs(data, problem.fuel, run)
+        require_digits("the cost", mean + spread, digits, guard)
+        missed = list(misses(problem, data, run.states))
+        require_digits("the miss", 1 + _worst(missed), 2 * digits, guard)
+        found, ratios = _risks(problem, run, say)
+        failures = (
+            *_failures(missed, ratios, allowed, allowed_risk),
+            *false_costs(solution, total, mean, spread, allowed),
+            *false_moments(solution, run, allowed),
+        )
+        return Verification(
+            holds=not failures,
+            failures=failures,
+            cost=(mean + spread).bounds(digits + EXTRA_DIGITS),
+            mean_cost=mean.bounds(digits + EXTRA_DIGITS),
+            covariance_cost=spread.bounds(digits + EXTRA_DIGITS),
+            miss=Bounds(*_not_negative(_worst(missed), digits)),
+            risk_ratio=Bounds(*_not_negative(_worst(ratios), _RISK_DIGITS)),
+            risks=tuple(np.minimum(_not_negative(x, _RISK_DIGITS), 1 + zeros()) for x in found),
+            digits=digits,
+            notes=(*notes, *data.notes, *run.notes),
+        )
+
+    return proved(attempt, digits, say)
+
+
+def _risks(problem: Problem, run: Run, say: Callable[[str], None]) -> tuple[list[Interval], Named]:
+    """Return each limit's risks, and each ratio to a risk allowed with the name of its place."""
+    found, ratios, shared = [], [], []
+    for index, limit in enumerate(problem.chance):
+        name, own = f"chance[{index}]", limit.risk is not None
+        allowed = exactly("risk", limit.each("risk") if own else [problem.joint_risk])
+        moments = run.states if limit.on == "state" else run.inputs
+        negligible = _NEGLIGIBLE_SHARE.scaleb(min(allowed.mid).adjusted())
+        found.append(risks(limit, moments, negligible, Stage(f"the risks of {name}", say)))
+        ratio = found[-1] / allowed
+        if own:
+            worst = limit.at[np.argmax(ratio.high)]
+            ratios.append((f"{name} at step {worst}", greatest(ratio)))
+        else:
+            shared.append(ratio.sum())
+    if shared:
+        ratios.append(("all that shares joint_risk", Interval.joined(np.stack, shared).sum()))
+    return found, ratios
+
+
+def _failures(missed: Named, ratios: Named, tol: Decimal, risk_tol: Decimal) -> Iterator[str]:
+    for name, miss in missed:
+        if miss.high > tol:
+            yield f"{name} is missed by {_brief(miss, 3)}"
+    for name, ratio in ratios:
+        if (ratio - 1).high > risk_tol:
+            yield f"{name} runs {_brief(ratio, 6)} times the risk allowed"
+
+
+def _brief(value: Interval, digits: int) -> str:
+    low, high = (f"{float(end):.{digits}g}" for end in _not_negative(value, 2 * digits))
+    return low if low == high else f"between {low} and {high}"
+
+
+def _worst(named: Named) -> Interval:
+    return greatest(Interval.joined(np.stack, [0, *(value for _, value in named)]))
+
+
+def _not_negative(value: Interval, digits: int) -> Matrix:
+    """Return the ends of a quantity that cannot be negative."""
+    return np.maximum(value.rounded(digits), zeros())

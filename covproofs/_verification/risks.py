@@ -1,0 +1,132 @@
+"""The risk that a limit runs at each of its steps.
+
+For a plane that is the probability of crossing it. A ball, a cone and an obstacle are imposed by
+a condition that is safe but not exact. Their risk is the least for which that condition holds, so
+the probability of breaking them is at most that.
+"""
+
+import math
+from collections.abc import Callable
+from decimal import Decimal
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import chdtri, ndtr
+
+from covnum._problem import Chance
+from covproofs._intervals.arithmetic import Bounds, Interval
+from covproofs._intervals.matrices import length, widest
+from covproofs._intervals.recursions import Stage
+from covproofs._intervals.tails import chi_tail, deviations, normal_tail
+from covproofs._reference.linalg import eigh, largest, norm, root, tiny
+from covproofs._verification.moments import Moments, exactly
+
+# From a normal tail of all but ½ to about the least that a float holds.
+_QUANTILES = 1e-9, 37.0
+_BISECTIONS = 60
+
+Values = dict[str, Interval]
+
+
+def risks(limit: Chance, moments: Moments, negligible: Decimal, stage: Stage) -> Interval:
+    """Return the risk at each listed step. One below ``negligible`` is bounded only by that."""
+    risk, names = _KINDS[limit.kind]
+    data = {name: exactly(name, limit.each(name)) for name in names}
+    shared = {} if limit.kind == "plane" else {"M": exactly("M", limit.M)}
+    found = []
+    for i in stage.steps(len(limit.at)):
+        values = shared | {name: array[i] for name, array in data.items()}
+        found.append(risk(moments[limit.at[i]], values, negligible))
+    return Interval.joined(np.stack, found)
+
+
+def _plane(y: Moments, limit: Values, negligible: Decimal) -> Interval:
+    return normal_tail(deviations(*_behind_plane(y, limit)), negligible)
+
+
+def _ball(y: Moments, limit: Values, negligible: Decimal) -> Interval:
+    offset, cov = _from_centre(y, limit)
+    distance = deviations(limit["radius"] - length(offset), widest(cov))
+    return chi_tail(len(offset), distance, negligible)
+
+
+def _cone(y: Moments, limit: Values, negligible: Decimal) -> Interval:
+    """The room is split between the spread across the cone and that along it, at equal risks.
+
+    Any split bounds that risk: the side that is given too much room has less, and the other more.
+    """
+    (room, along), (offset, cov) = _behind_plane(y, limit), _from_centre(y, limit)
+    room, across = room - length(offset), widest(cov)
+    c, z = _equal_tails(len(offset), *(part.mid.item() for part in (room, across, along)))
+    spread = c * across + z * along
+    first = chi_tail(len(offset), deviations(c * room, spread), negligible)
+    second = normal_tail(deviations(z * room, spread), negligible)
+    half = Decimal("0.5")
+    low, high = min(first.low, second.low, half), min(max(first.high, second.high), half)
+    return 2 * Interval.between(low, high)
+
+
+def _equal_tails(size: int, room: Decimal, across: Decimal, along: Decimal) -> tuple[Decimal, ...]:
+    """Return about the chi and normal quantiles of one risk, with c across + z along = room."""
+    scale = max(abs(room), across, along) or Decimal(1)
+
+    def chi(z: float) -> float:
+        return math.sqrt(chdtri(size, ndtr(-z)))
+
+    def excess(z: float) -> float:
+        return chi(z) * float(across / scale) + z * float(along / scale) - float(room / scale)
+
+    low, high = _QUANTILES
+    z = low if excess(low) >= 0 else high if excess(high) <= 0 else brentq(excess, low, high)
+    return Decimal.from_float(chi(z)), Decimal.from_float(z)
+
+
+def _obstacle(y: Moments, limit: Values, negligible: Decimal) -> Interval:
+    """The risk is that of crossing the tangent plane that is the most deviations away.
+
+    Any tangent plane bounds that distance from below, and any point of the obstacle from above.
+    """
+    (offset, cov), radius = _from_centre(y, limit), limit["radius"]
+    clearance = length(offset) - radius
+    if not clearance.low > 0:
+        return Interval.between(Decimal("0.5") if clearance.high < 0 else 0, 1)
+    normal = _best_normal(offset, cov, radius)
+    spread = (normal @ cov @ normal).sqrt()
+    nearest = deviations(normal @ offset - radius * length(normal), spread).low
+    reached = (length(offset - cov @ normal) - radius).high <= 0
+    return normal_tail(Bounds(nearest, spread.high if reached else Decimal("inf")), negligible)
+
+
+def _best_normal(offset: Interval, cov: Interval, radius: Interval) -> Interval:
+    """Return n = (cov + λI)⁻¹ offset, with λ such that offset − cov n is only just inside."""
+    variances, rows = eigh(cov.mid)
+    variances, along = root(variances) ** 2, rows @ offset.mid
+    scale = largest(variances) or Decimal(1)
+    inside, outside = scale * tiny(), scale / tiny()
+    for _ in range(_BISECTIONS):
+        middle = (inside * outside).sqrt()
+        if norm(middle * along / (variances + middle)) < radius.low * (1 - tiny()):
+            inside = middle
+        else:
+            outside = middle
+    return Interval(along / (variances + inside) @ rows)
+
+
+def _behind_plane(y: Moments, limit: Values) -> tuple[Interval, Interval]:
+    """Return the mean and the standard deviation of b − aᵀy."""
+    a = limit["a"]
+    return limit["b"] - a @ y.means, (a @ y.covariances @ a).sqrt()
+
+
+def _from_centre(y: Moments, limit: Values) -> tuple[Interval, Interval]:
+    """Return the mean and the covariance of M y − centre."""
+    seen = y.through(limit["M"])
+    return seen.means - limit["centre"], seen.covariances
+
+
+_KINDS: dict[str, tuple[Callable[[Moments, Values, Decimal], Interval], tuple[str, ...]]] = {
+    "plane": (_plane, ("a", "b")),
+    "ball": (_ball, ("centre", "radius")),
+    "cone": (_cone, ("centre", "a", "b")),
+    "obstacle": (_obstacle, ("centre", "radius")),
+}
