@@ -1,26 +1,30 @@
-"""A wall X ≻ 0 of the dual's domain, and the slack that an interior-point step keeps beside it.
+"""The matrix inequalities X ≻ 0 that bound the dual's domain, each with its slack.
 
-X moves with the multiplier: a step δ adds ± δ to it. Three walls occur.
+X moves with the multiplier Λ: a step δ adds δ to it, or −δ. There are three such cones.
 
-- The edge W₀⁻¹ + Δ ≻ 0, which is the paper's second-order condition. Its slack is the
-  covariance of noise that the policy would have to add.
-- The floor Λ ≻ 0 of a bound. Its slack is the room left under the bound.
-- The ceiling Λ ≺ wI of a Wasserstein target. Its slack is spread where the target has none.
+- The edge, W⁻¹ + Λ ≻ 0 for the whole Gramian W. It says that every R + BᵀPB is positive definite,
+  which is the paper's second-order condition. Its slack is the final covariance that dither adds.
+- For a bound, Λ ≻ 0. Its slack is the room left under the bound.
+- For a Wasserstein target of weight w, Λ ≺ wI. Its slack is spread where the target has none.
 
-Everything is held in the basis in which X is the identity, which keeps its digits at the wall.
+At the maximum, slack × X = 0. An interior-point method keeps slack × X near μ I and lets μ fall.
+All is held in a basis in which X is the identity, so that a nearly singular X keeps its digits.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from covnum._frozen import Array
 from covnum._linalg.dense import eigh, square, symmetric
+from covnum._methods.dual.definite import inverse_factor
+
+# The eigenvalues, rising, and the eigenvectors of a relative change of X.
+Spectrum = tuple[Array, Array]
 
 
-@dataclass
-class Cone:
-    """X⁻¹ = V Vᵀ, and the slack is V Z Vᵀ. On the central path Z = μ I."""
+class Cone(NamedTuple):
+    """X⁻¹ = V Vᵀ, and the slack is V Z Vᵀ. Z is zero until an interior-point step needs it."""
 
     sign: int
     V: Array
@@ -38,7 +42,11 @@ class Cone:
     def inverse(self) -> Array:
         return square(self.V)
 
-    def lift(self, scaled: Array) -> Array:
+    @property
+    def slack(self) -> Array:
+        return self.in_frame(self.Z)
+
+    def in_frame(self, scaled: Array) -> Array:
         """Return a matrix like Z as a covariance in the frame."""
         return self.V @ scaled @ self.V.T
 
@@ -56,13 +64,20 @@ class Cone:
         scaled = axes / np.sqrt(values)
         return -float(eigh(scaled.T @ slack_change @ scaled)[0][0])
 
-    def move(self, values: Array, axes: Array) -> None:
-        """Follow a step whose relative change of X has these eigenvalues and eigenvectors."""
-        stretch = np.sqrt(1 + values)
-        self.V = self.V @ axes / stretch
-        self.Z = (axes * stretch).T @ self.Z @ (axes * stretch)
+    def after(self, spectrum: Spectrum, length: float) -> "Cone":
+        """Return the cone after `length` times a step. The slack stays what it was."""
+        values, axes = spectrum
+        stretch = np.sqrt(1 + length * values)
+        basis = axes * stretch
+        return Cone(self.sign, self.V @ axes / stretch, basis.T @ self.Z @ basis)
 
     def scaled_size(self, matrix: Array) -> float:
         """Return the mean size of a covariance-like matrix's eigenvalues, on the scale of Z."""
-        unlift = np.linalg.inv(self.V[: self.size])
-        return float(abs(eigh(unlift @ matrix[: self.size, : self.size] @ unlift.T)[0]).mean())
+        to_basis = inverse_factor(self.V[: self.size])
+        scaled = to_basis @ matrix[: self.size, : self.size] @ to_basis.T
+        return float(abs(eigh(scaled)[0]).mean())
+
+
+def shrinkage(spectra: list[Spectrum]) -> float:
+    """Return the largest fraction of the way to a cone's boundary that a step covers."""
+    return max((-float(values[0]) for values, _ in spectra if values.size), default=0.0)

@@ -1,51 +1,66 @@
 """The last steps toward a bound: Newton's method on the multipliers of one rank.
 
-An interior-point method only approaches the floor Λ ⪰ 0. Once it has shown in which directions
-the bound is slack, Λ = L Lᵀ can be made exactly zero there, and convergence is quadratic.
+Where the bound has room to spare the multiplier is zero, which an interior-point method only
+approaches. Once it has shown those directions, Λ = L Lᵀ is made exactly zero there. That is a face
+of the cone Λ ⪰ 0, and on it convergence is quadratic.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from covnum._frozen import Array
 from covnum._linalg.dense import diagonal, eigh, square
-from covnum._methods.dual.dual import Dual, Point
+from covnum._methods.dual.arithmetic import ROUNDING
 from covnum._methods.dual.hessian import newton_solver
+from covnum._methods.dual.iterate import Iterate
 
 # The weight that keeps a step on the face, relative to the dual's own curvature.
 STIFFNESS = 1e5
+# The largest residual with which a point on the face counts as the maximum.
+ACCEPTED = 1e3 * ROUNDING
 
 
-def settle_on_face(dual: Dual, point: Point, floor: float) -> Point | None:
-    """Return the maximum near `point` to a residual of about `floor`, or None if there is none."""
-    rows, columns, base = dual.frame.rows, dual.frame.columns, dual.centre.multiplier
-    gramian = columns @ dual.gramian(point) @ columns.T
-    values, axes = eigh(base + rows.T @ point.shift @ rows)
-    # The bound is slack where the gradient would carry the multiplier down to zero.
-    room = -diagonal(axes.T @ columns @ point.gradient @ columns.T @ axes)
-    binding = (values > 0) & (values * diagonal(axes.T @ gramian @ axes) > 10 * room)
-    L = axes[:, binding] * np.sqrt(values[binding])
-    previous = np.inf
-    while True:
-        point = dual.at(columns.T @ (square(L) - base) @ columns)
-        gradient = columns @ point.gradient @ columns.T
+def maximum_on_face(iterate: Iterate) -> Iterate | None:
+    """Return the maximum on the face that the iterate suggests, or None if it is the wrong face.
+
+    The result lies on the boundary, so no interior-point step can start from it.
+    """
+    expansion, frame, rows = iterate.expansion, iterate.frame, iterate.frame.rows
+    gramian = frame.whitened_covariance(expansion.gramian_at(iterate.point))
+    L, previous = _binding_part(iterate, gramian), np.inf
+    while np.isfinite(L).all():
+        point = expansion.at(expansion.shift_to(square(L)))
+        gradient = frame.whitened_covariance(point.gradient)
         axes, lengths, _ = np.linalg.svd(L)
-        bound, slack = axes[:, : len(lengths)], square(axes[:, len(lengths) :])
-        room = -slack @ gradient @ slack
+        binding, onto_slack = axes[:, : len(lengths)], square(axes[:, len(lengths) :])
+        room = -onto_slack @ gradient @ onto_slack
         residual = abs(gradient + room).max()
-        if residual <= floor or not residual < previous / 2:
-            return point if max(residual, -eigh(room)[0][0]) <= 1e3 * floor else None
-        # The face bends, which adds a term to the Hessian; a stiff one holds the slack block.
-        Y = rows @ np.array([square(bound / lengths), STIFFNESS * gramian.trace() * slack]) @ rows.T
-        S = rows @ np.array([room, slack]) @ rows.T
-        solve = newton_solver(
-            dual.curvature(point, Y, S), len(rows), len(rows), min(residual, 1e-2)
-        )
-        step = rows.T @ solve(rows @ (gradient + room) @ rows.T) @ rows
-        L, previous = _onto_face(square(L) + step, bound), residual
+        if residual <= ROUNDING or not residual < previous / 2:
+            found = residual <= ACCEPTED and eigh(room)[0][0] >= -ACCEPTED
+            return replace(iterate, point=point) if found else None
+        # The face bends, which adds a term to the Hessian. A stiff one holds the slack block at 0.
+        bend = square(binding / lengths), room
+        hold = STIFFNESS * gramian.trace() * onto_slack, onto_slack
+        terms = [(rows @ Y @ rows.T, rows @ S @ rows.T) for Y, S in (bend, hold)]
+        solve = newton_solver(expansion, point, terms, len(rows), min(residual, 1e-2))
+        if solve is None:
+            break
+        step = frame.whitened_weight(solve(rows @ (gradient + room) @ rows.T))
+        L, previous = _onto_face(square(L) + step, binding), residual
+    return None
 
 
-def _onto_face(multiplier: Array, bound: Array) -> Array:
-    """Return a factor of the matrix of least rank that agrees with `multiplier` on `bound`."""
-    kept = multiplier @ bound
-    values, axes = eigh(bound.T @ kept)
+def _binding_part(iterate: Iterate, gramian: Array) -> Array:
+    """Return a factor of the multiplier, less the directions that the gradient would take to 0."""
+    values, axes = eigh(iterate.multiplier)
+    room = -diagonal(axes.T @ iterate.frame.whitened_covariance(iterate.point.gradient) @ axes)
+    binds = (values > 0) & (values * diagonal(axes.T @ gramian @ axes) > 10 * room)
+    return axes[:, binds] * np.sqrt(values[binds])
+
+
+def _onto_face(multiplier: Array, binding: Array) -> Array:
+    """Return a factor of the matrix of least rank that agrees with `multiplier` on `binding`."""
+    kept = multiplier @ binding
+    values, axes = np.linalg.eigh(binding.T @ kept)
     return kept @ axes[:, values > 0] / np.sqrt(values[values > 0])

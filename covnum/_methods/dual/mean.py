@@ -1,61 +1,93 @@
-"""Steering the mean: a linear-quadratic problem, solved about a tame centre."""
+"""Steering the mean, which is independent of the covariance and needs no iteration.
+
+It is a linear-quadratic problem with a constraint at the end. It is solved in the closed loop of a
+stabilising LQR, whose transitions do not overflow however long the horizon is.
+"""
 
 import numpy as np
 
 from covnum._frozen import Array
 from covnum._judge.mean import Residuals, residuals
-from covnum._judge.proposal import MeanPath as Path
+from covnum._judge.proposal import MeanPath
 from covnum._linalg.dense import square, times
 from covnum._linalg.extended import rounded
 from covnum._linalg.recursions import backward, forward
-from covnum._methods.dual.centre import Centre
-from covnum._methods.dual.dual import Frame
+from covnum._methods.dual.frame import Frame
+from covnum._methods.dual.lqr import Lqr
 from covnum._problem import Problem
 
+# A direction is barely moved if the inputs have less than this fraction of their best effect on it.
+BARELY = 1e-9
+# A miss of the final mean, in standard deviations, that is not worth refining.
+ACCURATE = 1e-11
 
-def steer_mean(problem: Problem, centre: Centre, frame: Frame) -> Path:
+
+def steer_mean(problem: Problem, lqr: Lqr, frame: Frame, tol: float) -> MeanPath:
     """Return the cheapest mean path. In directions that no input moves, it ignores the target."""
-    steps, n, m = centre.model.B.shape
-    offset = -centre.model.goal.mean
+    steps, n, m = lqr.model.B.shape
+    offset = -lqr.model.goal.mean
     left = Residuals(problem.system.drift, offset, np.zeros((steps + 1, n)), np.zeros((steps, m)))
-    return _cancel(centre, frame, problem.initial.mean, left)
+    frame = _worth_moving(problem, lqr, frame, tol)
+    path = _cancel(lqr, frame, problem.initial.mean, left)
+    goal = lqr.model.goal
+    miss = goal.whiten @ lqr.model.D @ path.states[-1] - goal.mean - goal.softness * path.multiplier
+    rough = np.linalg.norm(frame.axes[: frame.moved] @ miss) > ACCURATE
+    for _ in range(2 if rough else lqr.arithmetic.mean_refinements):
+        correction = _cancel(lqr, frame, np.zeros(n), residuals(problem, lqr.model, path))
+        path = MeanPath(*map(np.add, path, correction))
+    return path
 
 
-def refine_mean(problem: Problem, centre: Centre, frame: Frame, path: Path) -> Path:
-    """Return the path after one step of iterative refinement."""
-    left = residuals(problem, centre.model, path)
-    return Path(*map(np.add, path, _cancel(centre, frame, np.zeros_like(path.states[0]), left)))
+def _worth_moving(problem: Problem, lqr: Lqr, frame: Frame, tol: float) -> Frame:
+    """Count as unmoved the barely moved directions whose mean is right anyway.
+
+    Their error is mostly rounding, and removing it would take huge inputs.
+    """
+    scale, goal = frame.scale[: frame.moved], lqr.model.goal
+    if goal.softness or not (barely := scale < BARELY * scale[:1]).any():
+        return frame
+    entering = np.vstack([problem.initial.mean, problem.system.drift])
+    errors = frame.axes @ (times(rounded(lqr.whitened), entering).sum(axis=0) - goal.mean)
+    needed = ~barely | (abs(errors[: frame.moved]) > tol / 10)
+    return frame._replace(moved=int(np.flatnonzero(needed)[-1]) + 1)
 
 
-def _cancel(centre: Centre, frame: Frame, start: Array, left: Residuals) -> Path:
+def _cancel(lqr: Lqr, frame: Frame, start: Array, left: Residuals) -> MeanPath:
     """Return the path from `start` that cancels the residuals."""
-    model, K, P = centre.model, centre.K, rounded(centre.P)
-    F = centre.closed_loop.astype(float, copy=False)
-    carried, rows = centre.whitened.astype(float, copy=False), frame.rows
-    # First with the terminal weight of the centre alone: the costate is P x + linear.
-    linear, free = np.zeros_like(left.states), np.zeros_like(left.inputs)
+    model, K, P = lqr.model, lqr.K, rounded(lqr.P)
+    F, transitions = model.closed_loop(K), rounded(lqr.whitened)
+
+    # First with the LQR's own terminal weight alone, for which the costate is P x + linear.
+    linear, effort = np.zeros_like(left.states), np.zeros_like(left.inputs)
     if left.dynamics.any() or left.states.any() or left.inputs.any():
-        push = times(P[1:], left.dynamics)
-        terms = left.states[:-1] - times(K.mT, left.inputs) + times(F.mT, push)
+        drifted = times(P[1:], left.dynamics)
+        terms = left.states[:-1] - times(K.mT, left.inputs) + times(F.mT, drifted)
         linear = backward(F, left.states[-1], terms)
-        free = -times(centre.J.mT, left.inputs + times(model.B.mT, push + linear[1:]))
-    entering = left.dynamics + times(centre.inputs, free)
-    end = rows @ (carried[0] @ start + times(carried[1:], entering).sum(axis=0))
-    # Then the linear terminal cost that moves the end to the target.
-    moved = np.arange(len(end)) < frame.moved
-    error = end + rows @ left.target
-    if softness := model.goal.softness:
-        kept = 1 - softness * centre.multiplier[0, 0]
-        price = np.linalg.solve(
-            kept * np.diag(moved) + softness * square(rows), error - (1 - kept) * end
-        )
-    else:
-        price = error * moved
-    effort = free - price * moved @ rows @ centre.reach.astype(float, copy=False)
-    states = forward(F, start, left.dynamics + times(centre.inputs, effort))
-    return Path(
+        effort = -times(lqr.J.mT, left.inputs + times(model.B.mT, drifted + linear[1:]))
+    entering = left.dynamics + times(lqr.inputs, effort)
+    end = transitions[0] @ start + times(transitions[1:], entering).sum(axis=0)
+
+    # Then with the linear terminal cost that moves the end to the target.
+    price = _price_of_end(lqr, frame, frame.rows @ end, frame.rows @ left.target)
+    moved = frame.moved
+    effort = effort - price[:moved] @ frame.rows[:moved] @ rounded(lqr.effects)
+    states = forward(F, start, left.dynamics + times(lqr.inputs, effort))
+    price = price @ frame.rows
+    return MeanPath(
         states=states,
-        inputs=times(centre.J, effort) - times(K, states[:-1]),
-        costates=times(P, states) + linear + price @ rows @ carried,
-        multiplier=centre.multiplier @ model.goal.whiten @ model.D @ states[-1] + price @ rows,
+        inputs=times(lqr.J, effort) - times(K, states[:-1]),
+        costates=times(P, states) + linear + price @ transitions,
+        multiplier=lqr.multiplier @ model.goal.whiten @ model.D @ states[-1] + price,
+    )
+
+
+def _price_of_end(lqr: Lqr, frame: Frame, end: Array, offset: Array) -> Array:
+    """Return the linear terminal cost, in the frame, that cancels the error `end + offset`."""
+    moved = np.arange(len(end)) < frame.moved
+    if not (softness := lqr.model.goal.softness):
+        # The Gramian is the identity in the frame, so a price moves the end by its own size.
+        return (end + offset) * moved
+    kept = 1 - softness * lqr.multiplier[0, 0]
+    return np.linalg.solve(
+        kept * np.diag(moved) + softness * square(frame.rows), kept * end + offset
     )

@@ -2,7 +2,7 @@
 
 On the null space of the Gramian from step j, no later input acts, so all that enters the state
 from step j on stays. Those null spaces are nested, so there are at most p of them to test.
-Feedback changes neither them nor what stays in them, so any centre will do.
+Feedback changes neither them nor what stays in them, so any LQR will do.
 """
 
 from bisect import bisect_left
@@ -10,16 +10,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import qr
 
 from covnum._errors import ConvergenceError
 from covnum._frozen import EPS, Array
 from covnum._judge.witness import Witness, refute
 from covnum._linalg.dense import eigh, square, squared_norms
-from covnum._methods.dual.centre import Centre
+from covnum._linalg.extended import rounded
+from covnum._methods.dual.lqr import Lqr
 from covnum._problem import Problem
 
-# Below this singular value, a weakly moved direction cannot be told from one that is not moved.
-DISTINCT = 1e-9
 # Products beyond this size would overflow when squared and summed.
 LARGEST = 1e120
 
@@ -27,19 +27,17 @@ LARGEST = 1e120
 class Unmoved(NamedTuple):
     """The directions of z that no input from `step` on moves.
 
-    `rows` is an orthonormal basis of them in whitened coordinates, and `weakest` is the least
-    singular value that was not counted as zero: the basis is accurate to EPS / weakest.
+    `rows` is an orthonormal basis of them in whitened coordinates.
     """
 
     step: int
     rows: Array
-    weakest: float
 
 
-def unmoved_directions(centre: Centre, step: int) -> Unmoved:
+def unmoved_directions(lqr: Lqr, step: int) -> Unmoved:
     """Return the directions in which later inputs' effects are no more than rounding error."""
-    carried, B = centre.transitions[step + 1 :].astype(float, copy=False), centre.model.B[step:]
-    p = len(centre.model.D)
+    carried, B = rounded(lqr.transitions)[step + 1 :], lqr.model.B[step:]
+    p = len(lqr.model.D)
     # Scale rows and inputs by the size of the terms, so that units play no part.
     size = (abs(carried) @ abs(B)).max(axis=0, initial=0)
     scale = np.ones_like(size)
@@ -54,43 +52,54 @@ def unmoved_directions(centre: Centre, step: int) -> Unmoved:
     rank = np.count_nonzero(values > 8 * EPS * (len(B) + B.shape[1]))
     rows = axes[rank:]
     if rank < p:
-        rows = np.linalg.qr((rows / scale[:, 0] @ centre.model.goal.unwhiten).T).Q.T
-    return Unmoved(step, rows, float(values[rank - 1]) if rank else 1.0)
+        goal = lqr.model.goal
+        rows = _orthonormal(rows * (goal.spreads / scale[:, 0]))
+        rows = _orthonormal(rows / goal.spreads @ goal.unwhiten)
+    return Unmoved(step, rows)
 
 
-def _staircase(centre: Centre, step: int, earliest: int) -> Iterator[Unmoved]:
+def _orthonormal(rows: Array) -> Array:
+    """Return an orthonormal basis of the rows' span, whose columns may differ hugely in size.
+
+    With the large columns first and with pivoting, their rounding errors spare the small ones.
+    """
+    order = np.argsort(-abs(rows).max(axis=0))
+    basis = np.empty_like(rows)
+    basis[:, order] = qr(rows[:, order].T, mode="economic", pivoting=True, check_finite=False)[0].T
+    return basis
+
+
+def _staircase(lqr: Lqr, step: int, earliest: int) -> Iterator[Unmoved]:
     """Yield each null space from `step` back, at the earliest step at which it holds."""
     while step >= earliest:
-        size = len((level := unmoved_directions(centre, step)).rows)
+        size = len((level := unmoved_directions(lqr, step)).rows)
         if not size:
             break
 
         def holds(at: int, size: int = size) -> bool:
-            return len(unmoved_directions(centre, at).rows) >= size
+            return len(unmoved_directions(lqr, at).rows) >= size
 
         stride = 1
         while step - stride >= earliest and holds(step - stride):
             stride *= 2
         first = bisect_left(range(step), True, max(step - stride, earliest), key=holds)
-        yield level if first == step else unmoved_directions(centre, first)
+        yield level if first == step else unmoved_directions(lqr, first)
         step = first - 1
 
 
-def check_covariance(problem: Problem, centre: Centre, tol: float) -> Unmoved:
+def check_covariance(problem: Problem, lqr: Lqr, tol: float) -> Unmoved:
     """Raise if the target's covariance is out of reach; return what no input at all moves."""
-    goal = centre.model.goal
-    too_large = np.flatnonzero(~(squared_norms(centre.whitened) < LARGEST**2))
+    goal = lqr.model.goal
+    too_large = np.flatnonzero(~(squared_norms(rounded(lqr.whitened)) < LARGEST**2))
     earliest = int(too_large[-1]) + 1 if too_large.size else 0
-    staying = (centre.whitened[earliest:] @ centre.model.sources[earliest:]).astype(
-        float, copy=False
-    )
+    staying = rounded(lqr.whitened)[earliest:] @ lqr.model.sources[earliest:]
     # While all that enters has less than unit variance, the target has room for it.
     total = squared_norms(staying)[::-1].cumsum()
     roomy = len(total) if goal.softness else np.searchsorted(total, 0 if goal.pinned else 1)
-    start = max(len(centre.P) - 1 - int(roomy), earliest)
-    levels = list(_staircase(centre, start, earliest))
+    start = max(len(lqr.P) - 1 - int(roomy), earliest)
+    levels = list(_staircase(lqr, start, earliest))
     if not goal.softness:
-        _check_levels(problem, centre, levels, staying, earliest, tol)
+        _check_levels(problem, lqr, levels, staying, earliest, tol)
     if earliest:
         raise ConvergenceError(
             f"the effect of x[{earliest - 1}] on the final state overflows float64: the system "
@@ -98,35 +107,33 @@ def check_covariance(problem: Problem, centre: Centre, tol: float) -> Unmoved:
         )
     if levels and levels[-1].step == 0:
         return levels[-1]
-    return Unmoved(0, np.empty((0, len(goal.mean))), 1.0)
+    return Unmoved(0, np.empty((0, len(goal.mean))))
 
 
 def _check_levels(
     problem: Problem,
-    centre: Centre,
+    lqr: Lqr,
     levels: list[Unmoved],
     staying: Array,
     earliest: int,
     tol: float,
 ) -> None:
     """Show the judge the directions that are furthest from the target first."""
-    goal, suspects = centre.model.goal, []
-    for step, rows, _ in levels:
+    goal, suspects = lqr.model.goal, []
+    for step, rows in levels:
         cov = square(rows @ staying[step - earliest :]).sum(axis=0)
         excess, axes = eigh(cov - rows @ goal.cov @ rows.T)
         for index in (-1, 0) if step == 0 and not goal.bounded else (-1,):
             if (distance := excess[index] * (1 if index else -1)) > 0:
-                witness = Witness(axes[:, index] @ rows @ goal.whiten, step, centre.K)
+                witness = Witness(axes[:, index] @ rows @ goal.whiten, step, lqr.K)
                 suspects.append((float(f"{distance:.9g}"), witness))
     for _, witness in sorted(suspects, key=lambda pair: (-pair[0], pair[1].step)):
-        refute(problem, centre.model, witness, tol)
+        refute(problem, lqr.model, witness, tol)
 
 
-def check_mean(
-    problem: Problem, centre: Centre, unmoved: Unmoved, offset: Array, tol: float
-) -> None:
+def check_mean(problem: Problem, lqr: Lqr, unmoved: Unmoved, offset: Array, tol: float) -> None:
     """Raise if the whitened `offset` of the final mean is one that no input can remove."""
     stuck = unmoved.rows @ offset
     if np.linalg.norm(stuck) > tol:
-        direction = stuck @ unmoved.rows @ centre.model.goal.whiten
-        refute(problem, centre.model, Witness(direction, 0, centre.K), tol)
+        direction = stuck @ unmoved.rows @ lqr.model.goal.whiten
+        refute(problem, lqr.model, Witness(direction, 0, lqr.K), tol)

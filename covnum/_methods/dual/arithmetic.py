@@ -1,0 +1,129 @@
+"""The two ways to do the method's sums: fast, or with more digits.
+
+Most problems are solved to rounding error by `FAST`. The rest are solved again with `CAREFUL`.
+The choice is made once for each attempt, and travels with its `Lqr`.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from covnum._frozen import Array, compact
+from covnum._judge.certificate import certify
+from covnum._judge.proposal import Proposal
+from covnum._linalg.dense import each_step, square, triangle
+from covnum._linalg.extended import Precise, product
+from covnum._linalg.recursions import RiccatiSteps, precise_transitions, scan, transitions
+from covnum._linalg.roots import square_root
+from covnum._model.model import Model, inverse_root
+from covnum._problem import Problem
+from covnum._solution.solution import Solution
+
+# A relative residual this small is rounding error.
+ROUNDING = 5e-14
+
+
+class Arithmetic(Protocol):
+    """What differs between a fast attempt and a careful one."""
+
+    # How many rounds of iterative refinement the mean path gets.
+    mean_refinements: int
+    # The fraction by which a bound is widened, in case it leaves no room but rounding error.
+    room: float
+    # Refinement goes on while the error is above this, even if the last round gained nothing.
+    persist_above: float
+    # Whether there are enough digits for a tie-break on the edge of the dual's domain.
+    breaks_ties: bool
+    # The relative gap below which barriers are not lowered.
+    least_gap: float
+
+    def riccati(self, model: Model, final: Array) -> tuple[Array, Array, Precise]:
+        """Return the stacks K, J and P of the LQR for the terminal cost ‖final x‖²."""
+
+    def transitions(self, model: Model, K: Array) -> Precise:
+        """Return the maps from the state at each step to z, under the gains K."""
+
+    def newton_accuracy(self, residual: float) -> float:
+        """Return the relative error to allow in Newton's equation. Zero asks for every digit."""
+
+    def certify(self, problem: Problem, model: Model, proposal: Proposal, tol: float) -> Solution:
+        """Have the judge check a proposal."""
+
+
+class Fast:
+    """Plain float64, with no Python loop over time where the state is small."""
+
+    mean_refinements = 0
+    room = 0.0
+    persist_above = np.inf
+    breaks_ties = False
+    least_gap = 1e-13
+
+    def riccati(self, model: Model, final: Array) -> tuple[Array, Array, Precise]:
+        A, Q, inputs = model.A, model.Q, model.B @ model.J
+        if compact(model.cross).any():
+            # Writing u = v − R⁻¹ crossᵀ x removes the cross weight and leaves P as it is.
+            coupling = model.cross @ model.J
+            A, Q = A - inputs @ coupling.mT, Q - square(coupling)
+        P = scan(RiccatiSteps(A, square(inputs), Q).pick(np.s_[::-1]), final.T @ final)[::-1]
+        BP = model.B.mT @ P[1:]
+        J = inverse_root(model.R + BP @ model.B)
+        return J @ (J.mT @ (BP @ model.A + model.cross.mT)), J, P
+
+    def transitions(self, model: Model, K: Array) -> Precise:
+        return transitions(model.closed_loop(K), model.D)
+
+    def newton_accuracy(self, residual: float) -> float:
+        # Enough to keep convergence quadratic, and no more than reaches rounding error.
+        return min(0.1, max(residual, ROUNDING / max(residual, ROUNDING)) / 10)
+
+    def certify(self, problem: Problem, model: Model, proposal: Proposal, tol: float) -> Solution:
+        return certify(problem, model, proposal, tol)
+
+
+class Careful:
+    """Square-root recursions, and products with extra digits."""
+
+    mean_refinements = 2
+    room = 5e-12
+    persist_above = 1e-8
+    breaks_ties = True
+    least_gap = 0.0
+
+    def riccati(self, model: Model, final: Array) -> tuple[Array, Array, Precise]:
+        # One QR factorisation a step makes the cost from there on ‖T [u; x]‖², with T triangular.
+        # Its first m rows give the best u, and the rest are a factor of P.
+        steps, n, m = model.B.shape
+        stage, dynamics = _stage_factors(model), np.concatenate([model.B, model.A], axis=2)
+        input_rows, factors = np.empty((steps, m, m + n)), np.zeros((steps + 1, n + len(final), n))
+        factors[-1, : len(final)] = factor = final
+        for k in reversed(range(steps)):
+            T = triangle(np.vstack([factor @ dynamics[k], stage[k]]))
+            input_rows[k] = T[:m]
+            factors[k, :n] = factor = T[m:, m:]
+        J = np.linalg.inv(input_rows[..., :m])
+        return J @ input_rows[..., m:], J, product(factors.mT, factors)
+
+    def transitions(self, model: Model, K: Array) -> Precise:
+        return precise_transitions(model.precise_closed_loop(K), model.D)
+
+    def newton_accuracy(self, residual: float) -> float:
+        return 0.0
+
+    def certify(self, problem: Problem, model: Model, proposal: Proposal, tol: float) -> Solution:
+        return certify(problem, model, proposal, tol, careful=True)
+
+
+def _stage_factors(model: Model) -> Array:
+    """Return, for each step, a square T such that the stage cost is ‖T [u; x]‖²."""
+    if compact(model.cross).any():
+        return square_root(np.block([[model.R, model.cross.mT], [model.cross, model.Q]])).mT
+    steps, n, m = model.B.shape
+    factors = np.zeros((steps, m + n, m + n))
+    factors[:, :m, :m] = np.linalg.cholesky(model.R).mT
+    factors[:, m:, m:] = each_step(square_root, model.Q).mT
+    return factors
+
+
+FAST: Arithmetic = Fast()
+CAREFUL: Arithmetic = Careful()

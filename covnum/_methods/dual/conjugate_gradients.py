@@ -1,0 +1,101 @@
+"""Newton's equation for a large target, without forming the Hessian, which has p⁴ entries.
+
+Each Gramian Yₖ is a sum over the steps j ≥ k of a term of rank m. Summing over k first turns
+Σₖ Yₖ Δ Sₖ into Σⱼ (that term) Δ Cⱼ, with Cⱼ = S₀ + … + Sⱼ. A product with the Hessian then costs
+m p² a step in place of p³, which matters because large plants have few inputs.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from covnum._frozen import Array
+from covnum._linalg.dense import diagonal, eigh, identity, inner, inverse, square, symmetric
+from covnum._methods.dual.definite import inverse_factor, ridged_factor
+from covnum._methods.dual.expansion import Expansion, Point
+
+Operator = Callable[[Array], Array]
+
+# The least relative error to ask of the iteration, and the most rounds to give it.
+FINEST, MOST_ROUNDS = 1e-8, 400
+
+
+def iterative_solver(
+    expansion: Expansion, point: Point, extra_Y: Array, extra_S: Array, rows: int, accuracy: float
+) -> Operator | None:
+    """Return the function from a right side to its Δ, as `hessian.newton_solver` describes."""
+    # Yⱼ − Yⱼ₊₁ = left[j] right[j]ᵀ.
+    left, right = point.M[:-2] @ expansion.effects, point.M[1:-1] @ expansion.effects
+    C = square(point.E[:-2]).cumsum(axis=0)
+    if (basis := _basis(left, right, C, extra_Y, extra_S)) is None:
+        return None
+    left, right, C = basis.T @ left, basis.T @ right, basis.T @ C @ basis
+    extra_Y, extra_S = basis.T @ extra_Y @ basis, basis.T @ extra_S @ basis
+    precondition = _row_by_row(np.vstack([left @ right.mT, extra_Y]), np.vstack([C, extra_S]))
+    steps, p, m = left.shape
+    left, right = left.mT.reshape(-1, p), right.mT.reshape(-1, p)
+
+    def hessian(step: Array) -> Array:
+        half = left.T @ ((right @ step).reshape(steps, m, p) @ C).reshape(-1, p)
+        half += (extra_Y @ step @ extra_S).sum(axis=0)
+        return half + half.T
+
+    def solve(right_side: Array) -> Array:
+        unknown = np.ones((p, p))
+        unknown[rows:, rows:] = 0
+        wanted = symmetric(basis.T @ (unknown * right_side) @ basis)
+        step = _conjugate_gradients(hessian, precondition, wanted, max(accuracy, FINEST))
+        return unknown * symmetric(basis @ step @ basis.T)
+
+    return solve
+
+
+def _basis(left: Array, right: Array, C: Array, extra_Y: Array, extra_S: Array) -> Array | None:
+    """Return the basis in which both the sum of the S and a mean of the Y are diagonal.
+
+    If all the Y were multiples of one matrix, the Hessian would be diagonal in it.
+    """
+    p = C.shape[-1]
+    if (factor := ridged_factor(C[-1] + extra_S.sum(axis=0))) is None:
+        return None
+    whiten = inverse_factor(factor)
+    metric = (whiten.T @ whiten).ravel()
+    weights, extra_weights = C.reshape(-1, p * p) @ metric, extra_S.reshape(-1, p * p) @ metric
+    mean = (weights[:, None, None] * left).mT.reshape(-1, p).T @ right.mT.reshape(-1, p)
+    mean += np.tensordot(extra_weights, extra_Y, 1)
+    return whiten.T @ eigh(whiten @ mean @ whiten.T)[1]
+
+
+def _row_by_row(Y: Array, S: Array) -> Operator:
+    """Return the preconditioner that solves for each row of Δ as if the others were zero."""
+    blocks = Y.transpose(1, 2, 0).copy() @ S.transpose(1, 0, 2)
+    blocks = blocks + blocks.mT
+    blocks += np.tensordot(diagonal(Y).T, S, 1) + np.tensordot(diagonal(S).T, Y, 1)
+    blocks *= 1 + 1e-12 * identity(len(blocks))
+    inverses = symmetric(inverse(blocks))
+
+    def precondition(residual: Array) -> Array:
+        half = (inverses @ residual[..., None])[..., 0]
+        return half + half.T
+
+    return precondition
+
+
+def _conjugate_gradients(
+    hessian: Operator, precondition: Operator, residual: Array, accuracy: float
+) -> Array:
+    """Return the step that solves the equation. One that stops short of that is still uphill."""
+    step, search = np.zeros_like(residual), precondition(residual)
+    size = inner(residual, search)
+    first = size
+    for i in range(MOST_ROUNDS):
+        # When rounds gain little, a new Newton step is the better use of the time.
+        if not size > first * max(accuracy, (i / MOST_ROUNDS) ** 3) ** 2:
+            break
+        image = hessian(search)
+        length = size / inner(search, image)
+        step, residual = step + length * search, residual - length * image
+        preconditioned = precondition(residual)
+        previous, size = size, inner(residual, preconditioned)
+        search = preconditioned + size / previous * search
+    return step

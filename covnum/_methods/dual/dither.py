@@ -1,0 +1,51 @@
+"""What to do when the dual's maximum lies on the edge of its domain.
+
+There some R + BᵀPB is singular, so some input is free of charge: what it costs, it earns back by
+widening the final state. The cheapest policy makes that input random. Either the policy adds noise
+to it, which is dither, or it borrows randomness from a part of the state that has no other use.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from covnum._frozen import Array
+from covnum._linalg.dense import diagonal, square
+from covnum._linalg.extended import rounded
+from covnum._methods.dual.iterate import Iterate
+from covnum._methods.dual.lqr import Lqr
+from covnum._solution.solution import Solution
+
+# Dither that adds less than this fraction to the final variances is left out.
+NEGLIGIBLE = 1e-8
+# The relative size of the change of cost that breaks a tie.
+TIE_BREAK = 1e-10
+
+
+def dither_of(iterate: Iterate) -> Array:
+    """Return the covariances of the dither that supplies the edge's slack.
+
+    White noise of covariance μ (R + BᵀPB)⁻¹ at every step adds μ times the Gramian to the final
+    covariance, which on the central path is the slack. For a small μ, nearly all of it comes from
+    the few inputs that are free of charge, and only those are kept.
+    """
+    lqr, frame = iterate.lqr, iterate.frame
+    if not (level := iterate.dither_level):
+        return np.zeros(lqr.model.R.shape)
+    spreads = np.sqrt(diagonal(iterate.point.wanted + iterate.point.reached))
+    effects = rounded(frame.rows @ lqr.effects) / spreads[:, None]
+    shares, axes = np.linalg.eigh(level * square(effects.mT))
+    return level * square(lqr.J @ axes * (shares > NEGLIGIBLE / len(shares))[:, None])
+
+
+def with_tie_break(lqr: Lqr, near: Solution, unit_cost: float) -> Lqr:
+    """Return the LQR of a problem whose cost differs by a tiny, generic cross term.
+
+    With a singular A or a partial D, some direction of the state never reaches the target, and
+    feeding it back does the work of dither. The cross term picks such a feedback, and moves the
+    maximum just inside the domain. `near` is a solution that shows the size of the state.
+    """
+    size = TIE_BREAK * np.sqrt(max(unit_cost, near.certificate.lower_bound))
+    spreads = np.sqrt(diagonal(near.covariances[:-1]))[:, None, :]
+    pattern = np.random.default_rng(0).standard_normal(lqr.K.shape)
+    return replace(lqr, K=lqr.K + lqr.J @ np.where(spreads > 0, size * pattern / spreads, 0))

@@ -1,0 +1,104 @@
+"""Where Newton's method starts: at the caller's guess, or else at a guess of our own."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from covnum._frozen import Array
+from covnum._linalg.dense import eigh, identity, inner, square, symmetric
+from covnum._methods.dual.cone import Cone
+from covnum._methods.dual.definite import definite_factor, inverse_factor
+from covnum._methods.dual.expansion import Point
+from covnum._methods.dual.iterate import (
+    STRIDE,
+    Iterate,
+    is_far_from_centre,
+    jump,
+    jump_uphill,
+    recentred,
+)
+from covnum._model.model import inverse_root
+
+# The multiplier is raised until the noise leaves at most this multiple of the target's variance.
+CLOSE_ENOUGH = 1.1
+# From a residual this small, Newton's method needs no help.
+NEAR = 1e-3
+# It is raised at least tenfold each time, and this many times at most.
+MOST_RAISES = 20
+# A multiplier found that way has the right size, so no step need be many times as large.
+TRUST = 10.0
+
+
+def first_iterate(iterate: Iterate, guess: Array | None) -> Iterate:
+    """Move from a multiplier that is a multiple of I to a better one. The `guess` is whitened."""
+    bounded = iterate.goal.bounded
+    if guess is not None and bounded:
+        guess = _definite(guess)
+    if guess is not None and (warm := jump_uphill(iterate, _step_to(iterate, guess))):
+        return replace(_inside_bound(warm, guess) if bounded else warm, warm=True)
+    iterate = _raised(iterate)
+    if bounded:
+        size = max(10 * iterate.frame.unit_cost, iterate.multiplier[0, 0])
+        return _inside_bound(*_at_multiple(iterate, size))
+    if iterate.frame.moved < len(iterate.multiplier) or iterate.residual < NEAR:
+        return iterate
+    return jump_uphill(iterate, _noiseless_step(iterate.point)) or iterate
+
+
+def _step_to(iterate: Iterate, multiplier: Array) -> Array:
+    return iterate.expansion.shift_to(multiplier) - iterate.point.shift
+
+
+def _definite(guess: Array) -> Array | None:
+    """Return a positive definite multiplier near the guess, or None if it has no positive part."""
+    values, axes = eigh(guess)
+    return axes * np.maximum(values, values[-1] / STRIDE**2) @ axes.T if values[-1] > 0 else None
+
+
+def _at_multiple(iterate: Iterate, size: float) -> tuple[Iterate, Array]:
+    """Return the iterate at a multiple of I no smaller than the present, and that matrix."""
+    multiplier = size * identity(len(iterate.multiplier))
+    moved = jump(iterate, _step_to(iterate, multiplier))
+    return (moved, multiplier) if moved else (iterate, iterate.multiplier)
+
+
+def _inside_bound(iterate: Iterate, multiplier: Array) -> Iterate:
+    """Return the iterate with the cone Λ ≻ 0, given its multiplier without rounding error."""
+    cone = Cone.without_slack(1, iterate.frame.rows @ inverse_root(multiplier))
+    return replace(iterate, cones=(*iterate.cones, cone))
+
+
+def _raised(start: Iterate) -> Iterate:
+    """Return the iterate at a multiple of I large enough to suppress the noise as asked.
+
+    From too small a multiplier, Newton's method gains about a factor of two in each step, and
+    keeps running into the edge. Evaluating the dual is far cheaper than such a step.
+    """
+    iterate, size, softness = start, start.multiplier[0, 0], start.goal.softness
+    for _ in range(MOST_RAISES):
+        point, variances = iterate.point, iterate.frame.scale**2
+        noise = (point.reached - square(point.E[0])).diagonal() @ variances
+        ratio = noise / (point.wanted.diagonal() @ variances)
+        # A spread falls no faster than one over the multiplier.
+        size = np.clip(np.sqrt(ratio), 10, STRIDE) * max(size, iterate.frame.unit_cost / 10)
+        if not ratio > CLOSE_ENOUGH or 2 * size * softness > 1:
+            return iterate
+        iterate = replace(_at_multiple(iterate, size)[0], trust=TRUST)
+        if is_far_from_centre(iterate):
+            iterate = recentred(iterate)
+    return start
+
+
+def _noiseless_step(point: Point) -> Array | None:
+    """Return the step from the centre that is exact if all randomness enters at step 0.
+
+    This is Proposition 2 of the paper, in a frame where the Gramian is the identity. There is none
+    if most of the randomness enters later, or if a covariance is singular.
+    """
+    if point.shift.any() or not 2 * inner(point.E[0], point.E[0]) > point.reached.trace():
+        return None
+    if (factors := definite_factor(np.array([point.reached, point.wanted]))) is None:
+        return None
+    reached, wanted = factors
+    left, _, right = np.linalg.svd(wanted.T @ reached)
+    return symmetric(reached @ (left @ right).T @ inverse_factor(wanted)) - identity(len(wanted))

@@ -1,0 +1,62 @@
+"""What was asked of the method, and the way to hand a policy to the judge."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from covnum._frozen import Array
+from covnum._judge.proposal import MeanPath, Proposal
+from covnum._methods.dual.lqr import Lqr
+from covnum._model.model import Model
+from covnum._problem import Problem
+from covnum._solution.solution import Solution
+
+# A miss and a gap this small are rounding error.
+ACCURATE = 1e-10
+
+
+class Candidate(NamedTuple):
+    """A judged policy, and the error that is small `enough` to end the search at this point."""
+
+    solution: Solution
+    enough: float = ACCURATE
+
+
+@dataclass(frozen=True)
+class Task:
+    """The arguments of one solve. They are the same for every attempt at it."""
+
+    problem: Problem
+    model: Model
+    tol: float
+    guess: Array | None  # of the multiplier, in the user's coordinates
+    dither: bool  # whether the policy may add noise to its inputs
+    progress: Callable[[str], None]  # told of each Newton step
+    announce: Callable[[str], None]  # told of each stage between them
+
+    def judged(
+        self, lqr: Lqr, path: MeanPath, penalty_weight: float = 0.0, dither: Array | None = None
+    ) -> Solution:
+        """Return the LQR and the mean path as a solution, with the judge's certificate.
+
+        `penalty_weight` is the multiplier of the directions to which the target gives no spread.
+        """
+        self.announce("checking the policy")
+        multiplier = lqr.multiplier
+        if pinned := self.model.goal.pinned:
+            multiplier = block_diag(penalty_weight * np.eye(pinned), multiplier)
+        if dither is None and self.dither:
+            dither = np.zeros(self.model.R.shape)
+        proposal = Proposal(lqr.K, lqr.P, multiplier, path, dither)
+        return lqr.arithmetic.certify(self.problem, self.model, proposal, self.tol)
+
+
+def error_of(solution: Solution | None) -> float:
+    """Return the larger of the miss and the gap, or infinity if they or the cost are unknown."""
+    if solution is None:
+        return np.inf
+    errors = solution.certificate.miss, solution.certificate.gap
+    return max(errors) if np.isfinite([*errors, solution.cost]).all() else np.inf
