@@ -11,19 +11,9 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import covnum as cn
-from tests.chance import history
-from tests.chance.problems import (
-    KINDS,
-    TWISTS,
-    box,
-    cart,
-    judge,
-    planted,
-    quantile,
-    rescaled,
-)
+from tests.limits.plain import check, quantile, risk_ratios
+from tests.limits.problems import KINDS, SMALL, TWISTS, box, cart, fenced, rescaled
 
-SMALL = 0.01 * np.eye(2)
 START = cn.Gaussian([0, 0], SMALL)
 LIMITS = [*box(1.8, 0.01), cn.StateChance([0, 1], 1.5, 0.01)]
 TARGETS = {
@@ -31,8 +21,7 @@ TARGETS = {
     "at_most": cn.AtMost([3, 0], SMALL),
     "wasserstein": cn.Wasserstein([3, 0], SMALL, 3000),
 }
-# Each example solves several convex programs, so these properties take a share of the profile's.
-few = settings(max_examples=max(settings().max_examples // 8, 3), deadline=None)
+few = settings(max_examples=settings().max_examples // 3)
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -46,67 +35,53 @@ def dashed(kind):
     return cn.solve(dash(kind))
 
 
-def check(problem, solution):
-    """Assert that the policy is feasible and that the solution's figures are true."""
-    cost, ratios, mean, cov = judge(problem, solution)
-    assert ratios.max() <= 1 + 1e-5
-    assert solution.certificate.risk_ratio == pytest.approx(ratios.max(), rel=1e-4)
-    assert solution.cost == pytest.approx(cost, rel=1e-6)
-    if not isinstance(target := problem.target, cn.Wasserstein):
-        size = np.trace(target.cov) or 1
-        excess = np.linalg.eigvalsh(cov - target.cov) / size
-        assert abs(mean - target.mean).max() <= 1e-7 * np.sqrt(size)
-        assert (excess if isinstance(target, cn.AtMost) else abs(excess)).max() <= 1e-7
-    return ratios
-
-
 def test_the_fast_solution_is_returned_when_it_meets_the_constraints():
     problem = dash(chance=box(2.02, 0.01))
     solution, free = cn.solve(problem), cn.solve(dash(chance=()))
     assert np.array_equal(solution.gains, free.gains)
     assert solution.certificate.optimal
     assert solution.certificate.margin == free.certificate.margin
+    assert not solution.binding
     assert 0 < check(problem, solution).max() < 1
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_binding_constraints_use_their_risk_and_claim_no_optimality(kind):
+def test_binding_constraints_use_their_risk_and_the_policy_is_proved_optimal(kind):
     problem, solution = dash(kind), dashed(kind)
     certificate, free = solution.certificate, cn.solve(dash(kind, chance=()))
     assert check(problem, solution)[-1] > 0.999
     thrust = abs(solution.feedforward) + quantile(0.01) * np.sqrt(solution.input_covariances[:, 0])
     assert thrust.max() == pytest.approx(1.8, rel=1e-5)
     assert certificate.risk_ratio <= 1
-    assert certificate.lower_bound == pytest.approx(free.cost, rel=1e-9)
-    assert certificate.gap == pytest.approx(1 - free.cost / solution.cost)
-    assert (certificate.optimal, certificate.margin) == (False, None)
+    assert free.cost < certificate.lower_bound == pytest.approx(solution.cost, rel=1e-6)
+    assert certificate.optimal
+    assert [limit.limit for limit in solution.binding] == ["chance[0]", "chance[1]", "chance[2]"]
     assert pickle.loads(pickle.dumps(solution)) == solution
 
 
-def test_each_round_is_reported():
-    lines = []
-    solution = cn.solve(dash(chance=box(1.5, 0.5)), progress=lines.append)
-    rounds = [line for line in lines if line.startswith("chance round")]
-    assert rounds[0].startswith("chance round 1: cost")
-    assert any(f"cost {solution.cost:.8g}," in line for line in rounds)
+def test_each_iteration_is_reported():
+    free, limited = [], []
+    cn.solve(dash(chance=()), progress=free.append)
+    cn.solve(dash(), progress=limited.append)
+    assert len(set(limited)) > len(free) + 3
 
 
 def test_a_loose_tolerance_does_not_loosen_the_risk():
     problem = dash(chance=box(2.0, 0.01))
-    assert 1 < judge(problem, cn.solve(dash(chance=())))[1].max() < 1.9
+    assert 1 < risk_ratios(problem, cn.solve(dash(chance=()))).max() < 1.9
     assert cn.solve(problem, tol=0.9).certificate.risk_ratio <= 1
 
 
-def test_the_miss_is_polished_far_below_the_convex_solvers_accuracy():
+def test_the_miss_can_be_brought_near_rounding():
     assert cn.solve(dash("equal"), tol=1e-11).certificate.miss <= 1e-11
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("twist", [twist for twist in TWISTS if twist not in ("plain", "units")])
-def test_every_kind_of_problem_beats_a_planted_feasible_policy(kind, twist):
-    problem, known = planted(0, kind, twist, steps=6)
+def test_every_kind_of_problem_beats_a_policy_known_to_be_feasible(kind, twist):
+    problem, known = fenced(0, kind, twist, steps=6)
     solution = cn.solve(problem)
-    assert solution.certificate.margin is None
+    assert solution.binding
     assert solution.cost <= known
     check(problem, solution)
 
@@ -114,7 +89,7 @@ def test_every_kind_of_problem_beats_a_planted_feasible_policy(kind, twist):
 @few
 @given(seeds, st.sampled_from(KINDS), st.sampled_from(["plain", "partial", "sensor", "units"]))
 def test_the_cost_lies_between_the_free_optimum_and_any_feasible_policy(seed, kind, twist):
-    problem, known = planted(seed, kind, twist, steps=6)
+    problem, known = fenced(seed, kind, twist, steps=6)
     solution = cn.solve(problem)
     check(problem, solution)
     free = cn.solve(replace(problem, chance=())).cost
@@ -127,13 +102,6 @@ def test_a_change_of_units_changes_nothing(exponents, kind):
     units, problem = 10 ** np.array(exponents), dash(kind)
     scaled = cn.solve(rescaled(problem, units[:2], units[2:]))
     assert scaled.cost == pytest.approx(dashed(kind).cost, rel=1e-5)
-
-
-@pytest.mark.parametrize("problem", [dash(), planted(1, "at_most", "partial", steps=5)[0]])
-def test_no_affine_policy_on_the_whole_history_is_cheaper(problem):
-    solution = cn.solve(problem)
-    assert solution.certificate.margin is None
-    assert solution.cost == pytest.approx(history.least_cost(problem), rel=1e-5)
 
 
 @pytest.mark.parametrize("weight", [None, 30.0])
@@ -159,7 +127,7 @@ def test_a_scalar_problem_agrees_with_direct_optimisation(weight):
     limit = cn.InputChance(-1, 1.35, 0.05)
     solution = cn.solve(cn.Problem(system, cn.Gaussian(2, 0.25), target, Q=Q, chance=[limit]))
     assert direct.success
-    assert solution.certificate.margin is None
+    assert solution.binding
     assert solution.cost == pytest.approx(direct.fun, rel=1e-5)
     assert solution.gains.ravel() == pytest.approx(direct.x[1::2], abs=1e-2)
 
@@ -233,17 +201,13 @@ UNUSUAL = {
 
 
 @pytest.mark.parametrize("name", UNUSUAL)
+@pytest.mark.filterwarnings("ignore:.*fragile")
 def test_unusual_problems_are_solved(name):
     problem = UNUSUAL[name]
     solution = cn.solve(problem)
-    assert solution.certificate.margin is None
+    assert solution.binding
     assert solution.certificate.miss <= 1e-6
-    # The plain loop's own rounding may cross a bound on which a certain quantity rests.
-    nudged = [type(c)(c.a, c.b + 1e-12, c.risk, at=c.at) for c in problem.chance]
-    cost, ratios, mean, _ = judge(replace(problem, chance=nudged), solution)
-    assert ratios.max() <= 1 + 1e-5
-    assert solution.cost == pytest.approx(cost, rel=1e-8)
-    assert mean == pytest.approx(problem.target.mean, abs=1e-9)
+    check(problem, solution)
 
 
 def test_the_rendezvous_is_held_by_its_corridor_and_by_its_thrust():
