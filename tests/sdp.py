@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy.special import ndtri
 
 import covnum as cn
 
@@ -31,6 +32,48 @@ def solve_sdp(problem, **options):
     """
     if problem.chance:
         raise ValueError("this program has no chance constraints")
+    return _solved(_program(problem), **options)
+
+
+def solve_repeatedly(problem, settled=1e-4, most_rounds=50):
+    """Solve a problem whose chance constraints are planes, as the literature does.
+
+    A standard deviation is concave in the covariance, so each is replaced by its tangent at the
+    last answer, which errs on the safe side. The first tangents may leave no policy, so the limits
+    are soft, with a heavy penalty. It stops when the cost changes by less than ``settled``.
+    """
+    base = _program(problem)
+    n, limits = problem.system.n_states, []
+    covariances = {"state": base.covariances, "input": [joint[n:, n:] for joint in base.joints]}
+    for limit in problem.chance:
+        means = (base.x if limit.on == "state" else base.u)[list(limit.at)] @ limit.a
+        variances = cp.hstack([limit.a @ covariances[limit.on][k] @ limit.a for k in limit.at])
+        limits.append((means - limit.b, -ndtri(limit.risk), variances))
+    result = _solved(base)
+    weight, seconds = 100 * result.cost, result.solver_seconds
+    for _ in range(most_rounds):
+        penalty = 0
+        for offsets, quantile, variances in limits:
+            spreads = np.sqrt(np.maximum(variances.value, 1e-8 * variances.value.max()))
+            tangents = (spreads + cp.multiply(variances, 1 / spreads)) / 2
+            penalty += weight * cp.sum(cp.pos(offsets + quantile * tangents))
+        last, result = result, _solved(base._replace(cost=base.cost + penalty))
+        seconds += result.solver_seconds
+        if abs(result.cost - last.cost) <= settled * result.cost:
+            break
+    return result._replace(solver_seconds=seconds)
+
+
+class Program(NamedTuple):
+    cost: cp.Expression
+    constraints: list
+    x: cp.Variable
+    u: cp.Variable
+    joints: list
+    covariances: list
+
+
+def _program(problem):
     system, D = problem.system, problem.D
     steps, n, m = system.B.shape
     seen, unseen = information(problem)
@@ -50,16 +93,21 @@ def solve_sdp(problem, **options):
             costs += [np.trace(Q @ unseen[k])]
         both = np.hstack([A, B])
         carried = both @ joint @ both.T
-    penalty, arrival = terminal(problem.target, D @ x[steps], D @ (carried + unseen[steps]) @ D.T)
+    final = carried + unseen[steps]
+    penalty, arrival = terminal(problem.target, D @ x[steps], D @ final @ D.T)
+    covariances = [*(joint[:n, :n] + unseen[k] for k, joint in enumerate(joints)), final]
+    return Program(cp.sum(costs) + penalty, constraints + arrival, x, u, joints, covariances)
 
-    program = cp.Problem(cp.Minimize(cp.sum(costs) + penalty), constraints + arrival)
+
+def _solved(parts, **options):
+    program = cp.Problem(cp.Minimize(parts.cost), parts.constraints)
     program.solve(solver=cp.CLARABEL, **options)
-    if x.value is None:
+    if parts.x.value is None:
         raise cp.SolverError(f"Clarabel reports {program.status}")
-    values = np.array([joint.value for joint in joints])
+    values, n = np.array([joint.value for joint in parts.joints]), parts.x.shape[1]
     gains = -values[:, n:, :n] @ np.linalg.pinv(values[:, :n, :n], rtol=1e-12, hermitian=True)
     seconds = program.solver_stats.solve_time
-    return Result(gains, u.value, x.value, program.value, program.status, seconds)
+    return Result(gains, parts.u.value, parts.x.value, program.value, program.status, seconds)
 
 
 def same(first, second):

@@ -7,7 +7,7 @@ import covnum as cn
 from covnum._linalg.extended import extended, rounded
 
 
-def yardstick(problem, multiplier):
+def lqr_pass(problem, multiplier):
     """Run Riccati backward and the covariance forward: the work left once Λ is known."""
     system = problem.system
     P, gains = problem.D.T @ multiplier @ problem.D, []
