@@ -1,0 +1,159 @@
+"""Improve the planes and the shares of the risk, one convex solve at a time.
+
+The next planes face the last path, so that policy still meets them and the cost can only fall.
+The next shares are a guess, which is taken back if it costs more. Until some policy meets the
+true limits, a convex problem with no solution proves nothing: the round is tried again, asking
+for only part of what is missing.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from covnum._errors import ConvergenceError, InfeasibleError
+from covnum._frozen import Array
+from covnum._judge.nonconvex import (
+    ROUNDING,
+    changed,
+    least_risks,
+    moments,
+    most_risk,
+    risk_ratio,
+    tangent_planes,
+)
+from covnum._methods.nonconvex import allocation
+from covnum._methods.nonconvex.obstacles import Encounter
+from covnum._problem import Chance, Problem
+from covnum._solution.solution import Solution
+
+MOST_ROUNDS = 60
+LEAST_STEP = 1e-3
+
+# One array for each of some entries of the user's `chance`, by place, with a row for each step.
+PerEntry = Mapping[int, Array]
+
+
+class Round(NamedTuple):
+    """A convex problem's solution, and what the next round makes of it.
+
+    An obstacle that has no `normals` is ignored.
+    """
+
+    solution: Solution
+    normals: PerEntry  # of the next planes
+    risks: PerEntry  # that this solution was allowed
+    prices: PerEntry
+    risk_ratio: float  # against the user's limits, less the obstacles that are ignored
+
+    @property
+    def feasible(self) -> bool:
+        return self.risk_ratio <= 1 + ROUNDING
+
+
+@dataclass(frozen=True)
+class Rounds:
+    """The rounds of one problem. `floors` are the risks that no policy can get below."""
+
+    problem: Problem
+    floors: PerEntry
+    solve: Callable[[Problem, Solution], Solution]
+    progress: Callable[[str], None]
+
+    def settle(self, current: Round, tol: float) -> Round:
+        """Return the round after which the cost falls by less than `tol`, or else the last one."""
+        step = 1.0
+        for _ in range(MOST_ROUNDS):
+            found = self.attempt(current, step)
+            if found is not None and not current.feasible:
+                current, step = found, 1.0 if found.feasible else min(1.0, 2 * step)
+                continue
+            gain = -np.inf if found is None else 1 - found.solution.cost / current.solution.cost
+            if found is not None and found.feasible and gain > 0:
+                current, step = found, min(1.0, 1.5 * step)
+            else:
+                step /= 3
+            if abs(gain) < tol or step < LEAST_STEP:
+                break
+        return current
+
+    def attempt(self, current: Round, step: float) -> Round | None:
+        """Return the round that goes `step` of the way to what the current one asks for."""
+        shares = self._shares(current, step)
+        limits = self.convex_limits(current.normals, shares)
+        if not current.feasible and step < 1:
+            for index, normals in current.normals.items():
+                missing = -self.encounter(current._replace(risks=shares), index).clearances(normals)
+                least = 0.1 * self.problem.chance[index].each("radius").max()
+                postponed = np.maximum(missing - step * max(missing.max(), least), 0)
+                limits[index] = changed(limits[index], b=limits[index].b + postponed)
+        return self.solved(limits, current.normals, current.solution)
+
+    def convex_limits(self, normals: PerEntry, shares: PerEntry) -> dict[int, Chance]:
+        """Return the user's limits with these planes for the obstacles, and these risks."""
+        limits = {
+            index: tangent_planes(entry, normals[index]) if index in normals else entry
+            for index, entry in enumerate(self.problem.chance)
+            if entry.kind != "obstacle" or index in normals
+        }
+        return limits | {index: changed(limits[index], risk=risk) for index, risk in shares.items()}
+
+    def solved(
+        self, limits: dict[int, Chance], normals: PerEntry, warm_start: Solution | None
+    ) -> Round | None:
+        """Return the round with these convex limits, or None if no policy is found for them."""
+        convex = replace(self.problem, chance=tuple(limits.values()), joint_risk=None)
+        try:
+            solution = self.solve(convex, warm_start)
+        except (InfeasibleError, ConvergenceError):
+            self.progress("round: no policy with these planes and risks")
+            return None
+        found = self.measured(solution, list(limits), normals)
+        self.progress(f"round: cost {solution.cost:.8g}, risk ratio {found.risk_ratio:.4g}")
+        return found
+
+    def measured(self, solution: Solution, kept: list[int], hints: PerEntry) -> Round:
+        """Return the round of a solution whose limits stand for the entries `kept`."""
+        problem = self.problem
+        risks = {i: e.each("risk") for i, e in zip(kept, solution.problem.chance, strict=True)}
+        prices = {i: np.zeros(len(problem.chance[i].at)) for i in kept}
+        places = {f"chance[{place}]": index for place, index in enumerate(kept)}
+        for binding in solution.binding:
+            if (index := places.get(binding.limit)) is not None:
+                prices[index][np.searchsorted(problem.chance[index].at, binding.at)] = binding.prices
+        found = Round(solution, {}, risks, prices, np.inf)
+        normals = {i: self.encounter(found, i).normals(hint) for i, hint in hints.items()}
+        return self.heeding(found, normals)
+
+    def heeding(self, current: Round, normals: PerEntry) -> Round:
+        """Return the round with planes for further obstacles, which then count in its risk."""
+        normals = {**current.normals, **normals}
+        used = {index: self.used(current.solution, index) for index in {*current.risks, *normals}}
+        return current._replace(normals=normals, risk_ratio=risk_ratio(self.problem, used))
+
+    def used(self, solution: Solution, index: int) -> Array:
+        """Return the risk of one of the user's limits at each of its steps."""
+        entry = self.problem.chance[index]
+        return least_risks(entry, *moments(entry, solution))
+
+    def encounter(self, current: Round, index: int) -> Encounter:
+        entry = self.problem.chance[index]
+        risks = current.risks.get(index, most_risk(self.problem, entry))
+        return Encounter.of(entry, *moments(entry, current.solution), risks)
+
+    def _shares(self, current: Round, step: float) -> dict[int, Array]:
+        """Return the next share of each limit that has no risk of its own."""
+        allowed, claims = self.problem.joint_risk, {}
+        for index, entry in self.convex_limits(current.normals, {}).items():
+            if allowed and entry.risk is None:
+                means, covariances = moments(entry, current.solution)
+                used = np.clip(least_risks(entry, means, covariances), 1e-30, allowed)
+                prices = current.prices.get(index, 0 * used)
+                worth = allocation.worth(entry, covariances, used, prices)
+                claims[index] = allocation.Claim(used, worth, self.floors[index])
+        if not (allowed and claims):
+            return {}
+        total = sum(claim.used.sum() for claim in claims.values())
+        budget = max(allowed, total ** (1 - step) * (allowed / 2) ** step)
+        return {i: np.minimum(r, allowed) for i, r in allocation.shares(claims, budget, step / 2).items()}

@@ -1,0 +1,167 @@
+"""The method from end to end: relax, choose a side of each obstacle, and settle."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from covnum._errors import ConvergenceError, InfeasibleError
+from covnum._judge import nonconvex as judge
+from covnum._methods import limits
+from covnum._methods.nonconvex import starts
+from covnum._methods.nonconvex.rounds import Round, Rounds
+from covnum._methods.nonconvex.starts import Guess
+from covnum._problem import Problem
+from covnum._solution.solution import Solution
+
+# Sides are compared once their costs fall by less than this fraction in a round.
+ROUGH = 2e-3
+# The search branches at most this many times for each obstacle.
+BRANCHINGS = 4
+# Costs that differ by less than this fraction are a tie.
+TIE = 1e-6
+
+
+class Restart(NamedTuple):
+    """The solutions of the last convex problem and of the relaxation, kept for warm starts."""
+
+    restricted: Solution | None
+    relaxed: Solution | None
+
+
+def optimum(
+    problem: Problem,
+    tol: float,
+    warm_start: Solution | None,
+    progress: Callable[[str], None],
+    dither: bool = False,
+    guess: Guess | None = None,
+) -> Solution:
+    """Return a policy for any problem on a linear system. If that is not convex, it is local."""
+
+    def solve(convex: Problem, warm: Solution | None) -> Solution:
+        return limits.optimum(convex, tol, warm, progress, dither)
+
+    restart = getattr(warm_start, "_restart", None)
+    last = restart if isinstance(restart, Restart) else Restart(warm_start, warm_start)
+    kept = [index for index, entry in enumerate(problem.chance) if entry.kind != "obstacle"]
+    if len(kept) == len(problem.chance) and all(e.risk is not None for e in problem.chance):
+        return solve(problem, last.restricted)
+
+    floors = {i: judge.unavoidable_risks(problem, entry) for i, entry in enumerate(problem.chance)}
+    judge.refute(problem, floors)
+    try:
+        relaxed = solve(judge.relaxation(problem), last.relaxed)
+    except (InfeasibleError, ConvergenceError) as error:
+        error.args = (_renamed(str(error), kept),)
+        if isinstance(error, InfeasibleError):
+            error.limits = tuple(_renamed(name, kept) for name in error.limits)
+        raise
+    rounds = Rounds(problem, floors, solve, progress)
+    best = _best_round(rounds, rounds.measured(relaxed, kept, {}), guess, warm_start, last, tol)
+
+    found = best.solution
+    binding = tuple(replace(b, limit=_renamed(b.limit, list(best.risks))) for b in found.binding)
+    found = replace(found, binding=binding, _restart=Restart(found, relaxed))
+    solution = judge.certify(problem, found, relaxed, tol)
+    if not solution.certificate.risk_ratio <= 1 + judge.ROUNDING:
+        raise _not_found(rounds, best, guess is not None)
+    return solution
+
+
+def _best_round(
+    rounds: Rounds,
+    relaxed: Round,
+    guess: Guess | None,
+    warm_start: Solution | None,
+    last: Restart,
+    tol: float,
+) -> Round:
+    """Return the cheapest round that meets every limit, or failing that one that does not."""
+    problem, start = rounds.problem, relaxed
+    if guess is not None:
+        start = relaxed._replace(normals=starts.guessed_normals(problem, guess), risk_ratio=np.inf)
+    elif warm_start is not None:
+        normals, shares = starts.inherited(problem, warm_start)
+        if normals or shares:
+            resumed = rounds.solved(rounds.convex_limits(normals, shares), normals, last.restricted)
+            start = resumed or relaxed._replace(normals=normals, risk_ratio=np.inf)
+    best = _finished(rounds, _search(rounds, start), relaxed, tol)
+    if best.feasible or guess is not None or not start.normals:
+        return best
+    return _finished(rounds, _search(rounds, relaxed), relaxed, tol)
+
+
+def _search(rounds: Rounds, start: Round) -> Round:
+    """Choose a side of each obstacle that is in the way, by branch and bound.
+
+    An obstacle is ignored until a path runs into it. Heeding one more can only cost more, so a
+    branch is dropped once it costs as much as a path that is clear of them all.
+    """
+    if start.normals and not start.feasible:
+        start = rounds.settle(start, ROUGH)
+        if not start.feasible:
+            return start
+    branchings = BRANCHINGS * sum(entry.kind == "obstacle" for entry in rounds.problem.chance)
+    waiting, best, current = [start], None, start
+    while waiting:
+        current = waiting.pop()
+        if best is not None and current.solution.cost >= (1 - TIE) * best.solution.cost:
+            continue
+        risks = _ignored(rounds, current)
+        if max(risks.values(), default=0) <= 1:
+            best = current
+        elif branchings:
+            branchings -= 1
+            index = max(risks, key=risks.__getitem__)
+            branches = (
+                current._replace(normals={**current.normals, index: normals}, risk_ratio=np.inf)
+                for normals in rounds.encounter(current, index).ways_round()
+            )
+            settled = (rounds.settle(branch, ROUGH) for branch in branches)
+            waiting += sorted((r for r in settled if r.feasible), key=lambda r: -r.solution.cost)
+    return best or current._replace(risk_ratio=np.inf)
+
+
+def _ignored(rounds: Rounds, current: Round) -> dict[int, float]:
+    """Return the risk ratio of each obstacle that has no planes yet."""
+    return {
+        index: judge.risk_ratio(rounds.problem, {index: rounds.used(current.solution, index)})
+        for index, entry in enumerate(rounds.problem.chance)
+        if entry.kind == "obstacle" and index not in current.normals
+    }
+
+
+def _finished(rounds: Rounds, chosen: Round, relaxed: Round, tol: float) -> Round:
+    """Give planes to the obstacles that were not in the way, and settle to the tolerance."""
+    if chosen.risk_ratio == np.inf or (chosen.normals and not chosen.feasible):
+        return chosen
+    rest = {i: rounds.encounter(chosen, i).nearest_normals() for i in _ignored(rounds, chosen)}
+    chosen = rounds.heeding(chosen, rest)
+    if chosen.feasible and chosen.solution.cost <= (1 + tol / 2) * relaxed.solution.cost:
+        return chosen
+    return rounds.settle(chosen, tol)
+
+
+def _renamed(text: str, kept: list[int]) -> str:
+    """Return text about a problem that has only the entries `kept`, with the user's numbers."""
+    return re.sub(r"chance\[(\d+)\]", lambda match: f"chance[{kept[int(match[1])]}]", text)
+
+
+def _not_found(rounds: Rounds, nearest: Round, guessed: bool) -> ConvergenceError:
+    problem = rounds.problem
+    used = {index: rounds.used(nearest.solution, index) for index in range(len(problem.chance))}
+    worst = max(used, key=lambda index: judge.risk_ratio(problem, {index: used[index]}))
+    entry = problem.chance[worst]
+    step = entry.at[int((used[worst] / judge.most_risk(problem, entry)).argmax())]
+    remedies = ["allow more risk", "loosen the limits"]
+    if any(entry.kind == "obstacle" for entry in problem.chance):
+        remedies.insert(0, "try another guess, or none" if guessed else "pass a guess of the path")
+    return ConvergenceError(
+        "found no policy that meets the limits, and no proof that there is none, since obstacles "
+        f"and a shared risk are not convex. The last one tried runs "
+        f"{judge.risk_ratio(problem, used):.3g} times the risk allowed, most of all for "
+        f"chance[{worst}] at step {step}; {', or '.join(remedies)}"
+    )
