@@ -131,9 +131,9 @@ def _by_method(
 
         return plants.optimum(problem, tol, warm_start, progress, dither, guess)
     if problem.chance or problem.waypoints or problem.fuel:
-        from covnum._methods import limits
+        from covnum._methods import nonconvex
 
-        return limits.optimum(problem, tol, warm_start, progress, dither)
+        return nonconvex.optimum(problem, tol, warm_start, progress, dither, guess)
     multiplier = None if warm_start is None else warm_start.multiplier
     return dual.optimum(problem, tol, multiplier, progress, dither)
 

@@ -19,7 +19,9 @@ RACED = {
     "four masses": partial(vehicles.chain, 8),
 }
 GROWING = {
-    **{f"dash, {steps:,} steps": partial(vehicles.dash, steps) for steps in (10, 100, 1000, 10_000)},
+    **{
+        f"dash, {steps:,} steps": partial(vehicles.dash, steps) for steps in (10, 100, 1000, 10_000)
+    },
     **{f"masses, {n} states": partial(vehicles.chain, n) for n in (4, 12, 20, 30)},
 }
 

@@ -39,7 +39,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", default=list(sections), help=", ".join(sections))
     parser.add_argument("--out", type=Path, help="write the figures to this JSON file")
-    parser.add_argument("--limit", type=float, default=120, help="seconds before a solve is stopped")
+    parser.add_argument(
+        "--limit", type=float, default=120, help="seconds before a solve is stopped"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"there is no section {min(unknown)}")

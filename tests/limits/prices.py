@@ -153,7 +153,9 @@ def _shape(rng, contact, cov):
     price, along = 2 * spread / c, np.sqrt(last @ cov @ last)
     size = 2 * along / (price * z) * (contact.kind == "cone")
     offset = np.array([np.cos(angle), np.sin(angle)])
-    return Shape(price, c * spread + z * size * along, size * last, np.array([first, second]), offset)
+    return Shape(
+        price, c * spread + z * size * along, size * last, np.array([first, second]), offset
+    )
 
 
 def _touching(contact, shape, found):

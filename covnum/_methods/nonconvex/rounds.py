@@ -58,7 +58,7 @@ class Rounds:
 
     problem: Problem
     floors: PerEntry
-    solve: Callable[[Problem, Solution], Solution]
+    solve: Callable[[Problem, Solution | None], Solution]
     progress: Callable[[str], None]
 
     def settle(self, current: Round, tol: float) -> Round:
@@ -121,7 +121,9 @@ class Rounds:
         places = {f"chance[{place}]": index for place, index in enumerate(kept)}
         for binding in solution.binding:
             if (index := places.get(binding.limit)) is not None:
-                prices[index][np.searchsorted(problem.chance[index].at, binding.at)] = binding.prices
+                prices[index][np.searchsorted(problem.chance[index].at, binding.at)] = (
+                    binding.prices
+                )
         found = Round(solution, {}, risks, prices, np.inf)
         normals = {i: self.encounter(found, i).normals(hint) for i, hint in hints.items()}
         return self.heeding(found, normals)
@@ -156,4 +158,7 @@ class Rounds:
             return {}
         total = sum(claim.used.sum() for claim in claims.values())
         budget = max(allowed, total ** (1 - step) * (allowed / 2) ** step)
-        return {i: np.minimum(r, allowed) for i, r in allocation.shares(claims, budget, step / 2).items()}
+        return {
+            i: np.minimum(r, allowed)
+            for i, r in allocation.shares(claims, budget, step / 2).items()
+        }

@@ -32,8 +32,8 @@ def inherited(problem: Problem, earlier: Solution) -> tuple[dict[int, Array], di
     if earlier.gains.shape[1:] != (problem.system.n_inputs, problem.system.n_states):
         return {}, {}
     paths = {
-        "state": [_last(X, steps + 1) for X in (earlier.means, earlier.covariances)],
-        "input": [_last(X, steps) for X in (earlier.feedforward, earlier.input_covariances)],
+        "state": (_last(earlier.means, steps + 1), _last(earlier.covariances, steps + 1)),
+        "input": (_last(earlier.feedforward, steps), _last(earlier.input_covariances, steps)),
     }
     shares = _shares(problem, earlier)
     normals = {
