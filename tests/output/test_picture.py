@@ -192,6 +192,25 @@ def test_the_risk_panel_shows_the_share_of_the_risk_that_is_used():
     assert risks[0, 1] == pytest.approx(100 * norm(2, np.sqrt(0.5)).sf(4) / 0.1)
 
 
+def test_the_risk_panel_bounds_the_risk_of_a_ball():
+    solution = with_limits(cn.StateBall(4, 0.1, M=[1, 0]))
+    (risks,) = lines(panel(solution.plot(figure=Figure()), "Chance"), "risk on a state")
+    assert risks[0, 1] == pytest.approx(100 * 2 * norm(2, np.sqrt(0.5)).sf(4) / 0.1)
+
+
+def test_a_speed_limit_leaves_the_plane_to_the_positions():
+    limit = cn.StateBall(50, 0.1, M=np.eye(2, 4, 2))
+    figure = cn.solve(replace(shrink(4, 3), chance=limit)).plot(figure=Figure())
+    assert panel(figure, "Covariance on the way").get_xlabel() == "$x_{0}$"
+
+
+def test_the_close_up_of_an_animation_shows_a_bound(tmp_path):
+    film = cn.solve(cart(target=cn.AtMost(0, np.eye(2)))).animate(frames=2, figure=Figure())
+    film.save(tmp_path / "film.gif", writer="pillow", dpi=20)
+    (outline,) = lines(panel(film.figure, "Deviation"), "target")
+    assert_allclose(np.linalg.norm(outline, axis=1), 3)
+
+
 def test_the_chosen_coordinates_are_drawn_under_their_labels():
     figure = draw(shrink(3, 4), states={2: "height (m)"}, inputs=[], plane=(2, 0))
     assert figure.axes[0].get_ylabel() == panel(figure, "The end").get_xlabel() == "height (m)"

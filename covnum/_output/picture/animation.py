@@ -117,6 +117,7 @@ def _close_up(axes: Axes, solution: Solution, view: View, clouds: Array) -> Move
     spreads = np.sqrt(abs(view.covariances.diagonal(0, 1, 2)).max(axis=0))
     x, y = 1.15 * style.SIGMAS * np.where(spreads > 0, spreads, 1)
     axes.set(xlim=(-x, x), ylim=(-y, y))
+    axes.update_datalim([(-x, -y), (x, y)])  # which says whether a bound is far away
     axes.set_box_aspect(1)
     for goal in goals(solution, view.rows):
         if goal.look is style.TARGET:

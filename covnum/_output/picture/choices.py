@@ -42,6 +42,8 @@ def pair(problem: Problem, plane: tuple[int, int] | None) -> list[int]:
 def _default_pair(problem: Problem) -> list[int]:
     """Return the first pair that shows a limit, an obstacle before any other, or a target."""
     limits = [limit for limit in problem.chance if limit.on == "state"]
+    # A ball around zero most often limits the speed, and has a panel of its own against time.
+    limits = [limit for limit in limits if limit.kind != "ball" or limit.centre.any()]
     for limit in sorted(limits, key=lambda limit: limit.kind != "obstacle"):
         region = forbidden(limit)
         # A cone shows best along its axis, which is where `a` points.

@@ -142,6 +142,8 @@ def _fix_view(axes: Axes, view: View) -> None:
     middle, size = limits.mean(axis=1), np.ptp(limits, axis=1)
     if size.max() < (8 if discs else 1.3) * size.min():
         size = np.maximum(size, 0.35 * size.max())
+        if view.walls:  # then the panel is a wide one
+            size[0] = max(size[0], 1.5 * size[1])
         axes.set_aspect("equal")
     axes.set_xlim(middle[0] - size[0] / 2, middle[0] + size[0] / 2)
     axes.set_ylim(middle[1] - size[1] / 2, middle[1] + size[1] / 2)

@@ -2,13 +2,13 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.special import ndtr
 
 from covnum._frozen import Array
+from covnum._judge.limits import risks as least_risks
 from covnum._linalg.roots import square_root
 from covnum._output.picture import style
 from covnum._output.picture.series import moments
-from covnum._problem import AtMost, Chance, Wasserstein
+from covnum._problem import AtMost, Wasserstein
 from covnum._solution.costs import final_costs, fuel_costs, planned_step_costs
 from covnum._solution.solution import Solution
 from covnum._solution.text import times_of
@@ -41,7 +41,7 @@ def draw_singular_values(axes: Axes, solution: Solution) -> None:
         axes.set_yscale("log")
     else:
         axes.plot(times[[0, -1]], [0, 0], color=style.BLUE, linewidth=1.4)
-    style.label_against_time(axes, problem.system, "variance", "Singular values of the covariance")
+    style.label_against_time(axes, problem.system, "variance", r"Singular values of $\Sigma$")
 
 
 def _singular_values(covariances: Array) -> Array:
@@ -70,24 +70,19 @@ def draw_cost(axes: Axes, solution: Solution) -> None:
 
 
 def draw_risks(axes: Axes, solution: Solution) -> None:
-    """Draw each constraint's probability of being broken, as a share of the risk allowed."""
+    """Draw each constraint's probability of being broken, as a share of the risk allowed.
+
+    For a ball, a cone or an obstacle that is the safe bound which the solver works with.
+    """
     problem = solution.problem
     times = times_of(problem.system)
     for i, limit in enumerate(problem.chance):
         allowed = solution.risks[i] if limit.risk is None else limit.each("risk")
         share = np.full(len(times), np.nan)
-        share[list(limit.at)] = 100 * _risks(limit, *moments(solution, limit.on)) / allowed
+        at, (means, covariances) = list(limit.at), moments(solution, limit.on)
+        share[at] = 100 * least_risks(limit, means[at], covariances[at]) / allowed
         look = style.STATE_RISK if limit.on == "state" else style.INPUT_RISK
         size = 3.5 if len(limit.at) <= _MOST_MARKERS else 0
         axes.plot(times, share, linewidth=1, markersize=size, **look)
     axes.axhline(100, zorder=1, **style.LIMIT)
     style.label_against_time(axes, problem.system, "% of risk allowed", "Chance constraints")
-
-
-def _risks(limit: Chance, means: Array, covariances: Array) -> Array:
-    at = list(limit.at)
-    if limit.kind != "plane":
-        return np.full(len(at), np.nan)
-    a = limit.each("a")
-    spread = np.sqrt(np.maximum(np.einsum("ki,kij,kj->k", a, covariances[at], a), 1e-300))
-    return ndtr(((means[at] * a).sum(axis=1) - limit.each("b")) / spread)
