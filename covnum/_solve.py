@@ -7,13 +7,14 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covnum._errors import ProblemError
+from covnum._errors import InfeasibleError, ProblemError
 from covnum._frozen import Array
 from covnum._methods import dual
 from covnum._problem import Plant, Problem
 from covnum._problem.values import as_array
 from covnum._solution.solution import Solution
 from covnum._solution.summary import hazard, sizes
+from covnum._solution.understood import in_names
 
 # The size of a solution, in bytes, from which the first iteration can be seconds away.
 _LARGE = 2**22
@@ -110,6 +111,9 @@ def solve(
         progress(f"solving: {sizes(problem)}")
     try:
         solution = _by_method(problem, float(tol), warm_start, progress, bool(dither), path)
+    except InfeasibleError as error:
+        error.args = (f"{error}{in_names(problem, error.direction, error.step)}",)
+        raise
     except MemoryError as error:
         raise MemoryError(_shortage(problem, error)) from None
     if (warning := hazard(solution)) is not None:

@@ -40,6 +40,18 @@ def understood(problem: Problem, model: System | None) -> dict[str, str]:
     return rows
 
 
+def in_names(problem: Problem, direction: Array | None, step: int | None) -> str:
+    """Return sentences that give a refusal's direction and step in the system's names and time."""
+    system, sentences = problem.system, ""
+    if direction is not None and system.state_names is not None:
+        row = direction @ problem.D
+        if terms := _sum(np.where(abs(row) > 1e-9 * abs(row).max(), row, 0), system.state_names):
+            sentences += f". That direction is {terms}"
+    if step and system.dt is not None:
+        sentences += f". Step {step} is at time {number(text.times_of(system)[step])}"
+    return sentences
+
+
 def _noise(system: System | Plant, *, fitted: bool) -> str:
     if isinstance(system, Plant):
         return "that of the plant's G"

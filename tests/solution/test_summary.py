@@ -105,3 +105,10 @@ def test_what_was_sampled_on_a_plant_stands_apart_from_what_is_proved(solution):
     assert proved.startswith(" only of the linear model")
     assert "+-" not in proved
     assert "Optimal" not in str(as_plant(solution))
+
+
+def test_a_refusal_speaks_in_the_names_and_time_of_the_system():
+    system = cn.System(np.eye(2), np.eye(2), [0, 2], steps=4, dt=0.5, state_names=["x", "speed"])
+    problem = cn.Problem(system, cn.Gaussian(0, np.eye(2)), cn.AtMost(0, np.eye(2)))
+    with pytest.raises(cn.InfeasibleError, match=r"direction is speed\. Step 4 is at time 2$"):
+        cn.solve(problem)
