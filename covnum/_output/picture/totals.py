@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from covnum._frozen import Array
-from covnum._judge.limits import risks as least_risks
+from covnum._judge.nonconvex import least_risks
 from covnum._linalg.roots import square_root
 from covnum._output.picture import style
 from covnum._output.picture.series import moments
