@@ -58,7 +58,8 @@ class Solution(Frozen):
         prediction + L[k] (y[k] − C[k] prediction), and the first prediction is the initial mean.
     dither : (steps, m, m) array or None
         The covariance of the noise that the policy adds to each input, to widen the state to a
-        target that feedback alone cannot fill. Only ``solve(..., dither=True)`` gives one.
+        target that feedback alone cannot fill. Only ``solve(..., dither=True)`` gives one,
+        which is zero if none is needed.
     binding : tuple of Binding
         The limits that the solution only just meets, with what loosening each would save.
     risks : tuple of arrays

@@ -71,7 +71,7 @@ def hazard(solution: Solution) -> str | None:
 def _findings(solution: Solution) -> dict[str, str]:
     problem, certificate = solution.problem, solution.certificate
     rows = {"cost": _cost(solution)}
-    if solution.dither is not None and solution.dither.any():
+    if dithered := solution.dither is not None and solution.dither.any():
         rows["dither"] = _dither(solution)
     if not (problem.target is None or isinstance(problem.target, Wasserstein)):
         rows["miss"] = f"{certificate.miss:.1e} of the target's standard deviations"
@@ -80,7 +80,8 @@ def _findings(solution: Solution) -> dict[str, str]:
     if solution.model is None:  # a model's lower bound says nothing of other paths of the plant
         rows["gap"] = _gap(solution)
     if certificate.margin is not None:
-        rows["margin"] = f"{certificate.margin:.3g}  (second-order condition: must be positive)"
+        condition = "near zero, as dither needs" if dithered else "must be positive"
+        rows["margin"] = f"{certificate.margin:.3g}  (second-order condition: {condition})"
     if problem.chance:
         constraints = counted(len(problem.chance), "chance constraint")
         rows["risk"] = f"at most {certificate.risk_ratio:.2%} of that allowed  ({constraints})"

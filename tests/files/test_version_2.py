@@ -222,3 +222,19 @@ def test_a_table_uses_names_and_time_and_holds_the_dither(tmp_path):
     assert [row["time"] for row in rows] == ["0.0", "0.1", "0.2", "0.3"]
     assert float(rows[1]['gain_𝑓, N_the "rate"']) == solution.gains[1, 1, 1]
     assert float(rows[2]["dither_τ_τ"]) == solution.dither[2, 0, 0]
+
+
+@pytest.mark.parametrize("suffix", [*SUFFIXES, ".toml"])
+def test_a_solved_problem_with_limits_and_a_free_end_loads_back_exactly(tmp_path, suffix):
+    problem = cn.Problem(
+        cn.System(1, 1, 0.1, steps=3),
+        cn.Gaussian(2, 0.01),
+        None,
+        QF=10,
+        sensor=cn.Sensor(1, 0.01),
+        chance=cn.InputBall(0.5, 0.1),
+    )
+    solution = cn.solve(problem)
+    assert solution.binding
+    solution.save(path := tmp_path / f"saved{suffix}")
+    assert cn.load_solution(path) == solution
