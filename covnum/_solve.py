@@ -163,7 +163,7 @@ def _check_warm_start(problem: Problem, warm_start: object) -> None:
         raise ProblemError(
             f"warm_start must be a covnum.Solution, but has type {type(warm_start).__name__}"
         )
-    size, wanted = len(warm_start.multiplier), 0 if problem.target is None else len(problem.D)
+    size, wanted = len(warm_start.multiplier), len(problem.D)
     if size != wanted:
         raise ProblemError(
             f"warm_start has a target of size {size}, but the problem's has size {wanted}"

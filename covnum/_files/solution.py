@@ -26,7 +26,7 @@ def to_solution(record: Record) -> Solution:
     problem = to_problem(record)
     shapes = _shapes(problem, dither="dither" in record)
     require(record, [*shapes, "mean_cost", "covariance_cost"])
-    arrays: Record = {"multiplier": np.zeros((0, 0))}  # with no target there is none to save
+    arrays: Record = {"multiplier": np.zeros((len(problem.D),) * 2)}  # unless there is a target
     arrays |= {key: _array(key, record[key], shape) for key, shape in shapes.items()}
     return Solution(
         problem=problem,
@@ -140,8 +140,10 @@ def from_solution(solution: Solution) -> Record:
         record["binding"] = list(map(as_table, solution.binding))
     if solution.risks:
         record["risks"] = [{"risk": risk} for risk in solution.risks]
-    for key in ("multiplier", *SERIES):
-        if (array := getattr(solution, key)) is not None and array.size:
+    if solution.problem.target is not None:
+        record["multiplier"] = solution.multiplier
+    for key in SERIES:
+        if (array := getattr(solution, key)) is not None:
             record[key] = array
     record |= from_problem(_linear_problem(solution))
     return record if record.keys().isdisjoint(NEW_SOLUTION_KEYS) else record | {"format_version": 2}

@@ -48,7 +48,7 @@ class Solution(Frozen):
         They include any dither.
     multiplier : (p, p) array
         The paper's Λ: the terminal weight for which LQG gives these gains, unless limits bind
-        or there is fuel. Its size is 0 if there is no target.
+        or there is fuel. With no target it is zero.
     mean_cost, covariance_cost : float
         The two parts of ``cost``. Each includes its share of the final weight, the fuel and a
         Wasserstein penalty.

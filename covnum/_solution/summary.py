@@ -91,7 +91,7 @@ def _findings(solution: Solution) -> dict[str, str]:
         rows["binding"] = text.first_few([_price(item, problem) for item in solution.binding])
     if (warning := hazard(solution)) is not None:
         rows["hazard"] = text.wrapped(warning)
-    if solution.multiplier.size:
+    if problem.target is not None:
         rows["multiplier"] = text.matrix(solution.multiplier)
     return rows
 

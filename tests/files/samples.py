@@ -104,7 +104,7 @@ def newer_solution(steps=3, n=2, m=1):
     return replace(
         old,
         problem=problem,
-        multiplier=np.zeros((0, 0)),
+        multiplier=np.zeros((n, n)),
         dither=thirds(steps, m, m),
         binding=binding,
         risks=tuple(thirds(len(limit.at)) / 1000 for limit in problem.chance),

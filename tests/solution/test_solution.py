@@ -72,3 +72,12 @@ def test_a_large_problem_reports_progress_before_any_work():
     problem = cn.Problem(cn.System(1, 1, steps=10**6), cn.Gaussian(0, 4), cn.Gaussian(0, 1))
     with pytest.raises(InterruptedError, match="solving: 1000000 steps"):
         cn.solve(problem, progress=stop)
+
+
+@pytest.mark.parametrize("limits", [(), cn.InputBall(0.5, 0.1)])
+def test_a_solution_with_a_free_end_serves_as_a_warm_start(limits):
+    system = cn.System(1, 1, 0.1, steps=3)
+    problem = cn.Problem(system, cn.Gaussian(2, 0.01), None, QF=10, sensor=cn.Sensor(1, 0.01))
+    cold = cn.solve(problem := replace(problem, chance=limits))
+    assert cn.solve(problem, warm_start=cold).cost == pytest.approx(cold.cost, rel=1e-5)
+    assert "multiplier" not in str(cold)
