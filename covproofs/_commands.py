@@ -127,12 +127,15 @@ def _verification_lines(answer: Verification) -> list[str]:
     if answer.holds:
         verdict = ["Verified: the policy meets all that its problem asks, at the stated cost."]
     else:
-        verdict = ["NOT verified:", *(f"  {failure}" for failure in answer.failures)]
+        verdict = ["NOT verified:", *_wrapped(answer.failures, "  ")]
     return [*_pairs(rows), "", *verdict, *_wrapped(answer.notes)]
 
 
-def _wrapped(notes: Iterable[str]) -> Iterable[str]:
-    return (textwrap.fill(note, _WIDTH) for note in notes)
+def _wrapped(texts: Iterable[str], indent: str = "") -> Iterable[str]:
+    return (
+        textwrap.fill(text, _WIDTH, initial_indent=indent, subsequent_indent=2 * indent)
+        for text in texts
+    )
 
 
 def _costs(answer: Reference | Enclosure | Verification) -> dict[str, Any]:

@@ -9,29 +9,31 @@ import numpy as np
 
 from covnum import Problem, Solution
 from covnum._frozen import Frozen
-from covproofs._intervals.arithmetic import Bounds, Interval
+from covproofs._intervals.arithmetic import Bounds, Interval, Undecided
 from covproofs._intervals.data import build_data
 from covproofs._intervals.matrices import greatest
 from covproofs._intervals.precision import EXTRA_DIGITS, proved, require_digits
-from covproofs._intervals.recursions import Stage
 from covproofs._reference.digits import check_digits, check_fraction, say_nothing
 from covproofs._reference.linalg import Matrix, zeros
 from covproofs._reference.reading import BINARY, check_supported, exact_problem
 from covproofs._verification.costs import costs
 from covproofs._verification.misses import misses
-from covproofs._verification.moments import Run, exactly, roll_out
-from covproofs._verification.risks import risks
+from covproofs._verification.moments import Run, roll_out
+from covproofs._verification.risks import Named, all_risks
 from covproofs._verification.stated import false_costs, false_moments, read_solution
 
 _LIMITS = ("chance", "joint_risk", "waypoints", "fuel")
 _RISK_DIGITS = 12
-_NEGLIGIBLE_SHARE = Decimal("1e-12")  # of the risk allowed
+_GUARD_FOR_TIES = 40
+_ROUNDING = Decimal("1e-12")
+_ON_THE_BOUNDARY = (
+    ". There the mean rests on the boundary with next to no spread, so rounding decides: "
+    f"easing the limit by a relative {_ROUNDING:g} would meet it"
+)
 _MODEL = (
     "This solution is for a nonlinear plant. The bounds are for the linear model that was fitted "
     "to it, and prove nothing about the plant itself."
 )
-
-Named = list[tuple[str, Interval]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -152,9 +154,13 @@ def verify(
         require_digits("the cost", mean + spread, digits, guard)
         missed = list(misses(problem, data, run.states))
         require_digits("the miss", 1 + _worst(missed), 2 * digits, guard)
-        found, ratios = _risks(problem, run, say)
+        found, ratios = all_risks(problem, run, say)
+        # A mean that is exactly on a boundary shows as such only if no digit of it is rounded.
+        if guard < _GUARD_FOR_TIES and any(x.low <= 1 + allowed_risk < x.high for _, x in ratios):
+            raise Undecided("a risk cannot be told from what is allowed")
         failures = (
-            *_failures(missed, ratios, allowed, allowed_risk),
+            *(f"{name} is missed by {_brief(x, 3)}" for name, x in missed if x.high > allowed),
+            *_broken(problem, run, ratios, allowed_risk, say),
             *false_costs(solution, total, mean, spread, allowed),
             *false_moments(solution, run, allowed),
         )
@@ -174,33 +180,16 @@ def verify(
     return proved(attempt, digits, say)
 
 
-def _risks(problem: Problem, run: Run, say: Callable[[str], None]) -> tuple[list[Interval], Named]:
-    """Return each limit's risks, and each ratio to a risk allowed with the name of its place."""
-    found, ratios, shared = [], [], []
-    for index, limit in enumerate(problem.chance):
-        name, own = f"chance[{index}]", limit.risk is not None
-        allowed = exactly("risk", limit.each("risk") if own else [problem.joint_risk])
-        moments = run.states if limit.on == "state" else run.inputs
-        negligible = _NEGLIGIBLE_SHARE.scaleb(min(allowed.mid).adjusted())
-        found.append(risks(limit, moments, negligible, Stage(f"the risks of {name}", say)))
-        ratio = found[-1] / allowed
-        if own:
-            worst = limit.at[np.argmax(ratio.high)]
-            ratios.append((f"{name} at step {worst}", greatest(ratio)))
-        else:
-            shared.append(ratio.sum())
-    if shared:
-        ratios.append(("all that shares joint_risk", Interval.joined(np.stack, shared).sum()))
-    return found, ratios
-
-
-def _failures(missed: Named, ratios: Named, tol: Decimal, risk_tol: Decimal) -> Iterator[str]:
-    for name, miss in missed:
-        if miss.high > tol:
-            yield f"{name} is missed by {_brief(miss, 3)}"
-    for name, ratio in ratios:
+def _broken(
+    problem: Problem, run: Run, ratios: Named, risk_tol: Decimal, say: Callable[[str], None]
+) -> Iterator[str]:
+    """Yield the limits that run too high a risk, and say of each if rounding is all it takes."""
+    eased = None
+    for index, (name, ratio) in enumerate(ratios):
         if (ratio - 1).high > risk_tol:
-            yield f"{name} runs {_brief(ratio, 6)} times the risk allowed"
+            eased = eased or all_risks(problem, run, say, easing=_ROUNDING)[1]
+            cause = "" if (eased[index][1] - 1).high > risk_tol else _ON_THE_BOUNDARY
+            yield f"{name} runs {_brief(ratio, 6)} times the risk allowed{cause}"
 
 
 def _brief(value: Interval, digits: int) -> str:

@@ -13,26 +13,64 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import chdtri, ndtr
 
+from covnum import Problem
 from covnum._problem import Chance
 from covproofs._intervals.arithmetic import Bounds, Interval
-from covproofs._intervals.matrices import length, widest
+from covproofs._intervals.matrices import greatest, length, widest
 from covproofs._intervals.recursions import Stage
 from covproofs._intervals.tails import chi_tail, deviations, normal_tail
 from covproofs._reference.linalg import eigh, largest, norm, root, tiny
-from covproofs._verification.moments import Moments, exactly
+from covproofs._verification.moments import Moments, Run, exactly
 
 # From a normal tail of all but ½ to about the least that a float holds.
 _QUANTILES = 1e-9, 37.0
 _BISECTIONS = 60
+_NEGLIGIBLE_SHARE = Decimal("1e-12")  # of the risk allowed
 
+Named = list[tuple[str, Interval]]
 Values = dict[str, Interval]
 
 
-def risks(limit: Chance, moments: Moments, negligible: Decimal, stage: Stage) -> Interval:
+def all_risks(
+    problem: Problem, run: Run, say: Callable[[str], None], easing: Decimal = Decimal(0)
+) -> tuple[list[Interval], Named]:
+    """Return each limit's risks, and each ratio to a risk allowed with the name of its place.
+
+    ``easing`` first moves each boundary away, by that fraction of the numbers that place it.
+    """
+    found, ratios, shared = [], [], []
+    for index, limit in enumerate(problem.chance):
+        name, own = f"chance[{index}]", limit.risk is not None
+        allowed = exactly("risk", limit.each("risk") if own else [problem.joint_risk])
+        moments = run.states if limit.on == "state" else run.inputs
+        negligible = _NEGLIGIBLE_SHARE.scaleb(min(allowed.mid).adjusted())
+        stage = Stage(f"the risks of {name}", say)
+        found.append(_risks(limit, moments, negligible, easing, stage))
+        ratio = found[-1] / allowed
+        if own:
+            worst = limit.at[np.argmax(ratio.high)]
+            ratios.append((f"{name} at step {worst}", greatest(ratio)))
+        else:
+            shared.append(ratio.sum())
+    if shared:
+        ratios.append(("all that shares joint_risk", Interval.joined(np.stack, shared).sum()))
+    return found, ratios
+
+
+def _risks(
+    limit: Chance, moments: Moments, negligible: Decimal, easing: Decimal, stage: Stage
+) -> Interval:
     """Return the risk at each listed step. One below ``negligible`` is bounded only by that."""
     risk, names = _KINDS[limit.kind]
     data = {name: exactly(name, limit.each(name)) for name in names}
     shared = {} if limit.kind == "plane" else {"M": exactly("M", limit.M)}
+    if easing:
+        extent = np.abs(moments.means.mid).max(axis=0)
+        size = sum(
+            largest(value.mid * (extent if name in ("a", "M") else 1))
+            for name, value in (data | shared).items()
+        )
+        data[names[-1]] += easing * (-size if limit.kind == "obstacle" else size)
     found = []
     for i in stage.steps(len(limit.at)):
         values = shared | {name: array[i] for name, array in data.items()}
@@ -124,6 +162,7 @@ def _from_centre(y: Moments, limit: Values) -> tuple[Interval, Interval]:
     return seen.means - limit["centre"], seen.covariances
 
 
+# Each kind's risk, and its data for one step. The last of those places the boundary.
 _KINDS: dict[str, tuple[Callable[[Moments, Values, Decimal], Interval], tuple[str, ...]]] = {
     "plane": (_plane, ("a", "b")),
     "ball": (_ball, ("centre", "radius")),

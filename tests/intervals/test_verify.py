@@ -187,6 +187,18 @@ def test_a_limit_that_is_just_met_runs_just_its_risk(solution, kind, on):
     assert verified(risk / 2).failures == ("chance[0] at step 3 runs 2 times the risk allowed",)
 
 
+def test_a_known_start_may_rest_on_a_wall_but_not_a_rounding_error_beyond_it():
+    start = 1e-20
+    known = cn.solve(cn.Problem(cn.System(1, 1, steps=1), cn.Gaussian(start, 0), None))
+
+    def failures(b):
+        return covproofs.verify(asking(known, chance=[cn.StateChance(1, b, 0.01, at=0)])).failures
+
+    assert failures(start) == ()
+    assert failures(start / 2) == ("chance[0] at step 0 runs 100 times the risk allowed",)
+    assert "rounding decides" in failures(np.nextafter(start, 0))[0]
+
+
 def test_limits_that_share_a_risk_count_by_their_sum(solution):
     def total(b):
         return norm.sf(b, solution.means[:, 0], solution.covariances[:, 0, 0] ** 0.5).sum()
