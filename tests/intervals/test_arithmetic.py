@@ -112,6 +112,18 @@ def test_inverses_and_eigenvalues_hold_the_exact_ones(draw):
             assert values.radius.max() < 0.2
 
 
+def test_eigenvalues_do_not_trust_the_eigenvectors_that_guide_them(monkeypatch):
+    too_long = np.array([[0, Decimal("1.1")], [Decimal("1.1"), 0]])
+    monkeypatch.setattr(matrices, "eigh", lambda M: (np.diag(too_long @ M @ too_long), too_long))
+    assert holds(matrices.eigenvalues(Interval.of([[1, 0], [0, 9]])), [1, 9])
+
+
+def test_errors_that_all_point_one_way_add_up():
+    entering = Interval.of([[[0]]] * 9).widened(1)
+    path = recursions.trajectory(Interval.of([[[1]]] * 8), entering, STAGE)
+    assert holds(path[:, 0, 0], range(1, 10))
+
+
 def test_the_envelope_lies_below_and_above_every_corner(draw):
     X = draw(3, 3)
     box = Interval.of(X + X.T).widened(Decimal("0.25"))
