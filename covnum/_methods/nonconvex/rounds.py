@@ -7,7 +7,7 @@ for only part of what is missing.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ from covnum._judge.nonconvex import (
     risk_ratio,
     tangent_planes,
 )
-from covnum._methods.nonconvex import allocation
+from covnum._methods.nonconvex import allocation, response
 from covnum._methods.nonconvex.obstacles import Encounter
 from covnum._problem import Chance, Problem
 from covnum._solution.solution import Solution
@@ -60,6 +60,7 @@ class Rounds:
     floors: PerEntry
     solve: Callable[[Problem, Solution | None], Solution]
     progress: Callable[[str], None]
+    rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
     def settle(self, current: Round, tol: float) -> Round:
         """Return the round after which the cost falls by less than `tol`, or else the last one."""
@@ -146,19 +147,26 @@ class Rounds:
 
     def _shares(self, current: Round, step: float) -> dict[int, Array]:
         """Return the next share of each limit that has no risk of its own."""
-        allowed, claims = self.problem.joint_risk, {}
-        for index, entry in self.convex_limits(current.normals, {}).items():
-            if allowed and entry.risk is None:
-                means, covariances = moments(entry, current.solution)
-                used = np.clip(least_risks(entry, means, covariances), 1e-30, allowed)
-                prices = current.prices.get(index, 0 * used)
-                worth = allocation.worth(entry, covariances, used, prices)
-                claims[index] = allocation.Claim(used, worth, self.floors[index])
-        if not (allowed and claims):
+        allowed, solution = self.problem.joint_risk, current.solution
+        limits = self.convex_limits(current.normals, {})
+        if allowed is None or all(entry.risk is not None for entry in limits.values()):
             return {}
-        total = sum(claim.used.sum() for claim in claims.values())
+        sharing, others, parts, total = {}, [], [], 0.0
+        for index, entry in limits.items():
+            used = least_risks(entry, *moments(entry, solution))
+            risks = np.clip(used, 1e-12, 0.4)
+            rows = response.linearised(entry, solution, risks, current.prices.get(index, 0 * used))
+            if entry.risk is not None:
+                others.append(rows)
+                continue
+            sharing[index], total = rows, total + np.minimum(used, allowed).sum()
+            # An obstacle that is newly heeded may be far from met. Its planes will move the path.
+            spare = np.where(used > 2 * allowed, 0, rows.room - rows.margin)
+            risks = np.where(used > 2 * allowed, allowed, risks)
+            parts.append((risks, spare, rows.spread, rows.prices, self.floors[index]))
+        claims = allocation.Claims(*map(np.concatenate, zip(*parts, strict=True)))
         budget = max(allowed, total ** (1 - step) * (allowed / 2) ** step)
-        return {
-            i: np.minimum(r, allowed)
-            for i, r in allocation.shares(claims, budget, step / 2).items()
-        }
+        responses = np.sqrt(step) * response.responses(solution, sharing, others, self.rng)
+        shares = np.minimum(allocation.shares(claims, responses, budget, solution.cost), allowed)
+        ends = np.cumsum([len(rows.at) for rows in sharing.values()])
+        return dict(zip(sharing, np.split(shares, ends[:-1]), strict=True))
