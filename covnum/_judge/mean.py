@@ -13,13 +13,6 @@ from covnum._model.model import Model
 from covnum._problem import Problem
 
 
-class Slips(NamedTuple):
-    """The `defects` and the `final_offset` of a planned path."""
-
-    defects: Array
-    offset: Array
-
-
 class Residuals(NamedTuple):
     """What a path leaves over in the dynamics, the target and the two stationarity conditions."""
 
@@ -51,22 +44,21 @@ def final_offset(problem: Problem, model: Model, state: Array) -> Array:
     return model.goal.whiten @ rounded(product(matrix, np.append(state, 1)[:, None]))[:, 0]
 
 
-def slips(problem: Problem, model: Model, states: Array, inputs: Array) -> Slips:
-    """Return by how much a planned path breaks the dynamics and misses the target."""
-    return Slips(defects(problem, states, inputs), final_offset(problem, model, states[-1]))
-
-
-def residuals(
-    problem: Problem, model: Model, path: MeanPath, known: Slips | None = None
-) -> Residuals:
-    """Return the path's residuals. Its slips take most of the time, and may be `known`."""
-    dynamics, offset = known or slips(problem, model, path.states, path.inputs)
-    goal, x, u, later = model.goal, path.states[:-1], path.inputs, path.costates[1:]
+def slopes(model: Model, path: MeanPath) -> tuple[Array, Array]:
+    """Return half the slope of the Lagrangian in each state, and in each input."""
+    x, u, later = path.states[:-1], path.inputs, path.costates[1:]
     pull = times(model.Q, x) + times(model.cross, u) + times(model.A.mT, later)
-    final = model.QF @ path.states[-1] + path.multiplier @ goal.whiten @ model.D
+    final = model.QF @ path.states[-1] + path.multiplier @ model.goal.whiten @ model.D
+    return (
+        np.concatenate([pull, final[None]]) - path.costates,
+        times(model.R, u) + times(model.cross.mT, x) + times(model.B.mT, later),
+    )
+
+
+def residuals(problem: Problem, model: Model, path: MeanPath) -> Residuals:
+    """Return the path's residuals."""
     return Residuals(
-        dynamics=dynamics,
-        target=offset - goal.softness * path.multiplier,
-        states=np.concatenate([pull, final[None]]) - path.costates,
-        inputs=times(model.R, u) + times(model.cross.mT, x) + times(model.B.mT, later),
+        defects(problem, path.states, path.inputs),
+        final_offset(problem, model, path.states[-1]) - model.goal.softness * path.multiplier,
+        *slopes(model, path),
     )

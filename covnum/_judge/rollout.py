@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._judge.mean import Slips, slips
+from covnum._judge.mean import defects, final_offset
 from covnum._linalg.blocks import blockwise
 from covnum._linalg.dense import square, symmetric, times
 from covnum._linalg.extended import Extended, rounded
@@ -22,7 +22,7 @@ class Rollout(NamedTuple):
 
     `known` holds the covariances of what the policy sees, which without a sensor are the state's
     `covariances`. The costs are those of Q, R, cross, QF and a Wasserstein target, but not of fuel.
-    `slips` are those of the planned means, where `means` are the true ones.
+    `offset` is the whitened distance from the target's mean to the final one.
     """
 
     means: Array
@@ -34,7 +34,7 @@ class Rollout(NamedTuple):
     mean_cost: float
     covariance_cost: float
     miss: float
-    slips: Slips
+    offset: Array
 
 
 def roll_out(
@@ -66,9 +66,8 @@ def roll_out(
     covariances = known if model.filter is None else known + model.filter.errors
 
     # The true mean strays from `means` by their rounding errors, which the loop may amplify.
-    planned = slips(problem, model, means, feedforward)
-    strayed = forward(F, problem.initial.mean - means[0], planned.defects)
-    offset = planned.offset + model.goal.whiten @ (model.D @ strayed[-1])
+    strayed = forward(F, problem.initial.mean - means[0], defects(problem, means, feedforward))
+    offset = final_offset(problem, model, means[-1]) + model.goal.whiten @ (model.D @ strayed[-1])
     means, input_means = means + strayed, feedforward - times(gains, strayed[:-1])
 
     arrival = model.goal.judge(offset, final)
@@ -85,7 +84,7 @@ def roll_out(
         mean_cost=float(running[0].sum() + ending[0] + model.goal.mean_penalty(offset)),
         covariance_cost=float(running[1].sum() + ending[1] + arrival.penalty),
         miss=arrival.miss,
-        slips=planned,
+        offset=offset,
     )
 
 

@@ -105,6 +105,13 @@ class Goal:
             gap -= np.minimum(eigh(multiplier)[0], 0).sum()
         return float(gap)
 
+    def overpricing(self, multiplier: Array) -> float:
+        """Return the fraction by which Λ exceeds a Wasserstein weight, or zero if it does not.
+
+        Such a Λ speaks for a heavier weight, whose optimum can be dearer by that fraction.
+        """
+        return max(self.softness * eigh(multiplier)[0][-1] - 1, 0.0) if self.softness else 0.0
+
     def _coupling(self, final: Final) -> tuple[Array, Array]:
         """Return the factors of the final covariance and the target that lie closest together."""
         if final.factor is None:

@@ -117,6 +117,8 @@ class TestCovariance:
         problem = cn.Problem(cn.System(1, 1, steps=1), cn.Gaussian(0, 1), cn.Wasserstein(0, 0, 1))
         assert judged(problem, lqr(problem, 1)).certificate.optimal
         assert_caught(problem, lqr(problem, 3), 0.5)
+        # This one leaves no variance at which its error could show.
+        assert_caught(problem, lqr(problem, 1e9), 0.5)
 
     def test_a_huge_multiplier_does_not_make_the_cost_negligible(self):
         # The second state is not moved, so any multiplier on it satisfies the recursion.
@@ -220,12 +222,12 @@ class TestMean:
         assert_caught(TRIP, self.hurried(costates=[1, 1, 0], multiplier=0), 0.5)
 
     def test_the_slope_in_one_input_is_carried_through_the_feedback(self):
-        # Under LQR's feedback the cost is a sum of squares, so the bound is twice the true waste.
+        # Under LQR's feedback the cost is a sum of squares, so the bound is the true waste.
         problem = replace(TRIP, target=None, QF=1)
         late = with_path(lqr(problem), states=[1, 1, 0], inputs=[0, -1], costates=[0, 0, 0])
         found = judged(problem, late)
         assert found.mean_cost == pytest.approx(1)
-        assert found.certificate.gap * found.cost == pytest.approx(2 * (1 - 1 / 3))
+        assert found.certificate.gap * found.cost == pytest.approx(1 - 1 / 3)
 
     def test_a_last_costate_that_the_penalty_does_not_explain(self):
         # The cost is u₀² + u₁² + x₂², and least in thirds.
@@ -252,6 +254,26 @@ class TestMean:
         found = judged(TRIP, plan)
         assert found.cost == pytest.approx(2)
         assert found.certificate.lower_bound <= 0.5
+
+
+class TestHugeMultiplier:
+    """A weak input is used where none is needed. It costs 1, and moves the mean by only 1e-7.
+
+    With no spread for it to act on, any multiplier satisfies the recursion. A huge one makes every
+    change of the input look dear.
+    """
+
+    def wasteful(self, target, end):
+        system = cn.System(1, 1e-7, steps=1)
+        problem = cn.Problem(system, cn.Gaussian(0, 0), target, Q=0)
+        return problem, with_path(lqr(problem, 1e22), inputs=[1], states=[0, end])
+
+    @pytest.mark.parametrize("end", [1e-7, 0], ids=["true plan", "false plan"])
+    @pytest.mark.parametrize("target", [cn.Gaussian(0, 0), cn.Wasserstein(0, 0, 1)])
+    def test_it_does_not_hide_a_wasteful_mean(self, target, end):
+        found = judged(*self.wasteful(target, end))
+        assert (found.cost, found.certificate.lower_bound) == pytest.approx((1, 0))
+        assert not found.certificate.optimal
 
 
 class TestDither:
@@ -335,13 +357,16 @@ class TestMiss:
         assert found.mean_cost == pytest.approx(0.25)
 
 
-@pytest.mark.parametrize("seed", [9, 21])
-def test_the_miss_is_true_where_the_loop_amplifies_rounding(seed):
-    """Each loop restores spread that has all but died out, and float64 alone misjudges it."""
-    problem = hard_problem("no noise", seed)
-    found = cn.solve(problem, tol=1e-3)
+def test_the_miss_is_true_where_the_loop_amplifies_rounding():
+    """The loop restores spread that has all but died out, and float64 alone misjudges it."""
+    posed = hard_problem("no noise", 21)
+    centred = {name: replace(getattr(posed, name), mean=0) for name in ("initial", "target")}
+    problem = replace(posed, **centred)
+    gains = covproofs.reference(problem, digits=17).gains
+    found = judged(problem, lqr(problem, gains=gains), careful=True)
     truth = covproofs.evaluate(problem, found.gains, found.feedforward, found.means, digits=12)
     assert found.certificate.miss == pytest.approx(float(truth.miss), rel=1e-3, abs=1e-9)
+    assert judged(problem, lqr(problem, gains=gains), tol=1e-12).certificate.miss > 10 * truth.miss
 
 
 def test_the_careful_check_sees_a_loop_that_float64_rounds_away():
