@@ -1,95 +1,121 @@
 """Count the hard problems that are solved, refused and answered wrongly.
 
-    python -m tests.benchmarks.census [--each 220] [--out docs/data/census.json]
+    python -m tests.benchmarks.census --out docs/data/census.json
+    python -m tests.benchmarks.census --each 5            # a small run
+    python -m tests.benchmarks.census stiff --seeds 7 12  # look again at two failures
 
-Every returned policy is rolled out in high precision, and every tenth is compared with the
-reference optimum. Every refusal goes to the reference too: if its policy, rounded to float64,
-meets the target, then float64 can represent the answer and the refusal is our failure.
+Every returned policy and every proof of infeasibility is checked by code that covnum does not use.
+The manual's page on reliability explains the outcomes. The exit status is 1 if an answer is wrong.
 """
 
 import argparse
 import json
+import platform
 import sys
+import time
+import warnings
+import zlib
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import covnum as cn
-import covproofs
-from tests.hard_problems import KINDS, hard_problem
+from tests.benchmarks import census_limits, census_plants
+from tests.benchmarks.census_checks import TOL, holds, is_beaten, proves, reference, second_opinion
 
-TOL = 1e-6
-# The problems are computed in float64, so a singular covariance is singular to about this.
-PRECISION = {"digits": 17, "rounding": 1e-13}
-FINE = ("solved", "infeasible", "adds noise", "beyond float64")
-OUTCOMES = (*FINE, "not solved", "wrong")
+KINDS = census_plants.KINDS | census_limits.KINDS
+FINE = ("solved", "with dither", "infeasible", "beyond float64")
+OUTCOMES = (*FINE, "gap open", "not solved", "wrong")
+EACH = 80
 
 
-def optimum(problem):
-    """Return the reference solution, or the error with which it declines."""
+def case_of(kind, seed):
+    return KINDS[kind](np.random.default_rng([zlib.crc32(kind.encode()), seed]), seed)
+
+
+def answer_to(problem, dither=False):
+    """Return the solution or the error. Like a user, take the advice to allow dither."""
     try:
-        return covproofs.reference(problem, **PRECISION)
+        with warnings.catch_warnings():
+            # This warns of a policy that rests on a limit, which is no fault of the solver's.
+            warnings.simplefilter("ignore", UserWarning)
+            return cn.solve(problem, tol=TOL, dither=dither)
     except (cn.InfeasibleError, cn.ConvergenceError) as error:
-        return error
+        return answer_to(problem, True) if "dither=True" in str(error) and not dither else error
 
 
-def holds(problem, policy, cost):
-    """Return whether a policy in float64 meets the target, at the cost claimed."""
-    parts = (np.array(part, float) for part in (policy.gains, policy.feedforward, policy.means))
-    truth = covproofs.evaluate(problem, *parts, **PRECISION)
-    return truth.miss <= TOL and abs(float(truth.cost) - float(cost)) <= TOL * float(cost)
-
-
-def excuse(problem, refusal):
-    """Return what the reference makes of a refusal. One that it cannot excuse is our failure."""
-    best = optimum(problem)
-    if not isinstance(best, Exception):
-        return "not solved" if holds(problem, best, best.cost) else "beyond float64"
-    # From a known start, the noise that the optimum adds cannot be borrowed from the state.
-    known_start = not problem.initial.cov.any()
-    agreed = "on the edge" in str(best) and "on the edge" in str(refusal)
-    return "adds noise" if known_start and agreed else "not solved"
-
-
-def judge(kind, seed):
-    """Return one problem's outcome, and whether its cost was compared with the reference."""
-    problem, unturned = hard_problem(kind, seed), hard_problem(kind, seed, turned=False)
-    try:
-        solution = cn.solve(problem, tol=TOL)
-    except cn.InfeasibleError:
-        return "infeasible" if kind == "infeasible" else "wrong", False
-    except cn.ConvergenceError as refusal:
-        return excuse(unturned, refusal), False
-    if kind == "infeasible" or not holds(problem, solution, solution.cost):
+def outcome_of(case, answer, compare):
+    """Return the outcome, and whether the cost was compared with another solver's."""
+    if isinstance(answer, cn.InfeasibleError):
+        return "infeasible" if not case.feasible and proves(
+            case.problem, answer
+        ) else "wrong", False
+    if isinstance(answer, cn.ConvergenceError):
+        best = reference(case.twin) if case.feasible and case.twin else None
+        return "beyond float64" if best and not holds(case.twin, best) else "not solved", False
+    if not (case.feasible and holds(case.problem, answer)):
         return "wrong", False
+    if case.rival is not None and is_beaten(answer, case.rival, TOL):
+        return "wrong", False
+    other = second_opinion(case, answer) if compare else None
+    if other and (is_beaten(answer, *other) or answer.cost < other[0] * (1 - other[1])):
+        return "wrong", True
+    if not answer.certificate.optimal:
+        return "gap open", bool(other)
+    return "with dither" if np.any(answer.dither) else "solved", bool(other)
+
+
+def try_one(kind, seed):
+    case = case_of(kind, seed)
     # A run of five seeds takes in every kind of target.
-    if seed % 50 >= 5 or isinstance(best := optimum(unturned), Exception):
-        return "solved", False
-    return "solved" if abs(solution.cost / float(best.cost) - 1) <= TOL else "wrong", True
+    return outcome_of(case, answer_to(case.problem), compare=seed % 100 < 5)
+
+
+def count(kind, seeds, mapped):
+    """Print and return the counts for one kind. The seeds of any failures are printed too."""
+    began = time.perf_counter()
+    outcomes, compared = zip(*mapped(partial(try_one, kind), seeds), strict=True)
+    tally = Counter(outcomes)
+    parts = [
+        f"{tally[outcome]} {outcome}"
+        + ("" if outcome in FINE else f" {np.array(seeds)[np.array(outcomes) == outcome].tolist()}")
+        for outcome in OUTCOMES
+        if tally[outcome]
+    ]
+    print(f"{kind:19}{time.perf_counter() - began:5.0f} s  {', '.join(parts)}", flush=True)
+    return {outcome: tally[outcome] for outcome in OUTCOMES} | {"compared": sum(compared)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("kinds", nargs="*", default=list(KINDS), help="default: all")
-    parser.add_argument("--each", type=int, default=220, help="problems of each kind")
+    parser.add_argument("kinds", nargs="*", help=f"default: all of {', '.join(KINDS)}")
+    parser.add_argument("--each", type=int, default=EACH, help=f"of each kind (default: {EACH})")
+    parser.add_argument("--seeds", type=int, nargs="+", help="run only these problems of each kind")
+    parser.add_argument("--jobs", type=int, default=1, help="processes to use (default: 1)")
     parser.add_argument("--out", type=Path, help="write the counts to this JSON file")
     arguments = parser.parse_args()
-    counts = {}
-    with ProcessPoolExecutor() as pool:
-        for kind in arguments.kinds:
-            results = list(pool.map(judge, [kind] * arguments.each, range(arguments.each)))
-            tally = Counter(outcome for outcome, _ in results)
-            counts[kind] = {outcome: tally[outcome] for outcome in OUTCOMES}
-            counts[kind]["compared"] = sum(compared for _, compared in results)
-            failures = {
-                seed: result for seed, (result, _) in enumerate(results) if result not in FINE
-            }
-            print(f"{kind:15}", counts[kind], failures or "", flush=True)
+    if unknown := [kind for kind in arguments.kinds if kind not in KINDS]:
+        parser.error(f"{unknown[0]!r} is not one of the kinds: {', '.join(KINDS)}")
+    if min(arguments.each, arguments.jobs) < 1:
+        parser.error("--each and --jobs must be at least 1")
+    seeds, began = arguments.seeds or range(arguments.each), time.perf_counter()
+    with ExitStack() as stack:
+        jobs = arguments.jobs
+        mapped = stack.enter_context(ProcessPoolExecutor(jobs)).map if jobs > 1 else map
+        counts = {kind: count(kind, seeds, mapped) for kind in arguments.kinds or KINDS}
     if arguments.out:
-        arguments.out.write_text(json.dumps(counts, indent=1) + "\n")
-    return any(count["wrong"] for count in counts.values())
+        record = {
+            "machine": f"{platform.machine()} {platform.system()} with NumPy {np.__version__}",
+            "jobs": jobs,
+            "seconds": round(time.perf_counter() - began),
+            "counts": counts,
+        }
+        arguments.out.write_text(json.dumps(record, indent=1) + "\n")
+    return any(row["wrong"] for row in counts.values())
 
 
 if __name__ == "__main__":
