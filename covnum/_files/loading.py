@@ -10,6 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from covnum._errors import ProblemError
 from covnum._files import axes, disk, workspace
 from covnum._files.doubts import NOISE_IS_G, V_FROM_EIG, doubts, has_unit_columns
@@ -18,7 +20,7 @@ from covnum._files.mat import read_mat
 from covnum._files.npz import read_npz
 from covnum._files.problem import to_problem, version_needed
 from covnum._files.solution import to_solution
-from covnum._files.source import Record, Source
+from covnum._files.source import Record, Source, peek
 from covnum._files.text import read_json, read_toml
 from covnum._problem import Problem
 from covnum._problem.values import is_empty
@@ -154,6 +156,11 @@ def _build(
     if not isinstance(loaded, Problem):
         return loaded, []
     notes = axes.squeezed_notes(record, loaded.system) if matlab else []
+    if "fitted" in names and np.any(peek(source, names["fitted"])):
+        notes.append(
+            "this is the solution of a nonlinear plant, so its problem is only the linear model "
+            "that was fitted along its path; a new solution of that is not checked on the plant"
+        )
     return loaded, doubts(loaded, record, ignored) + notes
 
 

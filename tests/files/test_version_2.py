@@ -45,7 +45,9 @@ def test_files_of_version_2_keep_opening(suffix):
     # These files stand for ones that users hold. Never write them again.
     solution = cn.load_solution(DATA / f"solution-v2{suffix}")
     assert solution == newer_solution()
-    assert labels(cn.load(DATA / f"solution-v2{suffix}")) == labels(newer_solution().problem)
+    with pytest.warns(UserWarning, match="only the linear model"):
+        problem = cn.load(DATA / f"solution-v2{suffix}")
+    assert labels(problem) == labels(newer_solution().problem)
 
 
 @every_format
