@@ -30,8 +30,6 @@ class Arithmetic(Protocol):
     mean_refinements: int
     # The fraction by which a bound is widened, in case it leaves no room but rounding error.
     room: float
-    # Refinement goes on while the error is above this, even if the last round gained nothing.
-    persist_above: float
     # Whether there are enough digits for a tie-break on the edge of the dual's domain.
     breaks_ties: bool
     # The relative gap below which barriers are not lowered.
@@ -49,13 +47,15 @@ class Arithmetic(Protocol):
     def certify(self, problem: Problem, model: Model, proposal: Proposal, tol: float) -> Solution:
         """Have the judge check a proposal."""
 
+    def persists(self, error: float, tol: float) -> bool:
+        """Return whether to go on refining at this error, though the last round gained nothing."""
+
 
 class Fast:
     """Plain float64, with no Python loop over time where the state is small."""
 
     mean_refinements = 0
     room = 0.0
-    persist_above = np.inf
     breaks_ties = False
     least_gap = 1e-13
 
@@ -80,13 +80,15 @@ class Fast:
     def certify(self, problem: Problem, model: Model, proposal: Proposal, tol: float) -> Solution:
         return certify(problem, model, proposal, tol)
 
+    def persists(self, error: float, tol: float) -> bool:
+        return False
+
 
 class Careful:
     """Square-root recursions, and products with extra digits."""
 
     mean_refinements = 2
     room = 5e-12
-    persist_above = 1e-8
     breaks_ties = True
     least_gap = 0.0
 
@@ -112,6 +114,10 @@ class Careful:
 
     def certify(self, problem: Problem, model: Model, proposal: Proposal, tol: float) -> Solution:
         return certify(problem, model, proposal, tol, careful=True)
+
+    def persists(self, error: float, tol: float) -> bool:
+        # No other attempt follows, and each round meets other rounding errors.
+        return error > min(tol, 1e-8)
 
 
 def _stage_factors(model: Model) -> Array:

@@ -1,45 +1,61 @@
 """Steering the covariance: find the multiplier whose LQR meets the target."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from covnum._frozen import Array
 from covnum._judge.proposal import MeanPath
 from covnum._linalg.dense import square
 from covnum._linalg.extended import rounded
 from covnum._methods.dual.arithmetic import ROUNDING
 from covnum._methods.dual.dither import dither_of, with_tie_break
 from covnum._methods.dual.frame import Frame
-from covnum._methods.dual.iterate import iterate_at
+from covnum._methods.dual.iterate import Iterate, iterate_at
 from covnum._methods.dual.lqr import Lqr
 from covnum._methods.dual.newton import Stop, maximise, resumed
 from covnum._methods.dual.start import first_iterate
 from covnum._methods.dual.task import ACCURATE, Candidate, Task, error_of
 from covnum._model.goal import Final
+from covnum._solution.solution import Solution
 
 # How many times Newton's method is run, each from where the last one ended.
 MOST_RUNS = 5
 # A margin this small means that Newton's method ended on the edge of the dual's domain.
 ON_EDGE = 1e-7
 # Where digits come slowly, an error of this fraction of the tolerance is enough.
-WELL_WITHIN = 1e-2
+WELL_WITHIN = 0.1
+# With dither, each run aims at this fraction of the last one's gap.
+CLOSER = 0.02
+
+# From an LQR and its dither, if any, to the solution with the judge's certificate.
+Judge = Callable[[Lqr, Array | None], Solution]
 
 
 def steer_covariance(
     task: Task, path: MeanPath, free: Lqr, stable: Lqr, frame: Frame, penalty_weight: float = 0.0
 ) -> Iterator[Candidate]:
     """Yield policies of growing accuracy, given the `free` LQR, with Λ = 0, and a `stable` one."""
+
+    def judge(lqr: Lqr, dither: Array | None) -> Solution:
+        return task.judged(lqr, path, penalty_weight, dither)
+
+    goal = free.model.goal
     if _meets_target(free):
-        yield Candidate(task.judged(free, path, penalty_weight))
+        yield Candidate(judge(free, None))
         return
-    last = None
-    for last in _newton_runs(task, path, stable, frame, penalty_weight):
+    guess = None if task.guess is None else goal.unwhiten.T @ task.guess @ goal.unwhiten
+    iterate = first_iterate(iterate_at(stable, frame), guess)
+    if task.dither and not goal.bounded:
+        yield from _runs_with_dither(task, iterate, judge)
+        return
+    for last in _runs(task, iterate, judge):
         yield last
-    if last is None or task.dither or error_of(last.solution) <= task.tol:
-        return
-    if stable.arithmetic.breaks_ties and abs(last.solution.certificate.margin or 0) < ON_EDGE:
+    on_edge = abs(last.solution.certificate.margin or 0) < ON_EDGE
+    if on_edge and stable.arithmetic.breaks_ties and error_of(last.solution) > task.tol:
         tied = with_tie_break(stable, last.solution, frame.unit_cost)
-        yield from _newton_runs(task, path, tied, frame, penalty_weight)
+        yield from _runs(task, first_iterate(iterate_at(tied, frame), None), judge)
 
 
 def _meets_target(free: Lqr) -> bool:
@@ -54,26 +70,35 @@ def _meets_target(free: Lqr) -> bool:
     return goal.judge(np.zeros_like(goal.mean), Final(final)).miss <= ROUNDING
 
 
-def _newton_runs(
-    task: Task, path: MeanPath, start: Lqr, frame: Frame, penalty_weight: float
-) -> Iterator[Candidate]:
+def _runs(task: Task, iterate: Iterate, judge: Judge) -> Iterator[Candidate]:
     """Yield the policy at the dual's maximum, and then refine it for as long as that helps."""
-    goal, arithmetic = start.model.goal, start.arithmetic
-    guess = None if task.guess is None else goal.unwhiten.T @ task.guess @ goal.unwhiten
-    iterate = first_iterate(iterate_at(start, frame, task.dither), guess)
-    least_error, enough = np.inf, WELL_WITHIN * task.tol
+    enough, least_error = WELL_WITHIN * task.tol, np.inf
     for _ in range(MOST_RUNS):
-        best, last, stop = maximise(iterate, enough, task.progress)
-        dither = dither_of(best) if task.dither else None
-        solution = task.judged(best.lqr, path, penalty_weight, dither)
-        yield Candidate(
-            solution, 10 * enough if stop is Stop.GOOD_ENOUGH or best.dither_level else ACCURATE
-        )
+        best, last, stop = maximise(iterate, enough / 10, task.progress)
+        solution = judge(best.lqr, None)
+        yield Candidate(solution, enough if stop is Stop.GOOD_ENOUGH else ACCURATE)
         error = error_of(solution)
-        persist = min(error, least_error) > min(arithmetic.persist_above, task.tol)
-        if not (error < least_error / 2 or (persist and arithmetic.breaks_ties)):
-            return
-        least_error = min(error, least_error)
-        if stop not in (Stop.CONVERGED, Stop.NO_GAIN, Stop.GOOD_ENOUGH):
+        halved, least_error = error < least_error / 2, min(error, least_error)
+        if stop.is_final or not (
+            halved or last.expansion.centre.arithmetic.persists(least_error, task.tol)
+        ):
             return
         iterate = resumed(last)
+
+
+def _runs_with_dither(task: Task, iterate: Iterate, judge: Judge) -> Iterator[Candidate]:
+    """Yield policies ever closer to the edge, until rounding error outweighs what that gains."""
+    gap, kept = WELL_WITHIN * task.tol, None
+    for _ in range(MOST_RUNS):
+        best, iterate, stop = maximise(
+            replace(iterate, dither=True, least_gap=gap), 0, task.progress
+        )
+        solution = judge(best.lqr, dither_of(best))
+        if kept is not None and not error_of(solution) < error_of(kept):
+            break
+        yield Candidate(kept := solution)
+        if stop.is_final:
+            break
+        gap *= CLOSER
+    if kept is not None:
+        yield Candidate(kept, 2 * WELL_WITHIN * task.tol)

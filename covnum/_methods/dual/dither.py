@@ -14,10 +14,13 @@ from covnum._linalg.dense import diagonal, square
 from covnum._linalg.extended import rounded
 from covnum._methods.dual.iterate import Iterate
 from covnum._methods.dual.lqr import Lqr
+from covnum._model.model import Model
 from covnum._solution.solution import Solution
 
 # Dither that adds less than this fraction to the final variances is left out.
 NEGLIGIBLE = 1e-8
+# A direction that is reached this faintly, beside the others, is not reached at all.
+UNREACHED = 1e-13
 # The relative size of the change of cost that breaks a tie.
 TIE_BREAK = 1e-10
 
@@ -36,6 +39,50 @@ def dither_of(iterate: Iterate) -> Array:
     effects = rounded(frame.rows @ lqr.effects) / spreads[:, None]
     shares, axes = np.linalg.eigh(level * square(effects.mT))
     return level * square(lqr.J @ axes * (shares > NEGLIGIBLE / len(shares))[:, None])
+
+
+def on_reachable_states(model: Model) -> Model:
+    """Return the model in which only the directions that the state can deviate in have an effect.
+
+    From a known start the first steps have few such directions. On the edge, the LQR's gain on
+    the others is all but infinite. That is harmless on paper and ruinous in a controller, and in
+    this model the gain there is zero.
+    """
+    steps, n, _ = model.B.shape
+    projections, spanning = [], model.sources[0]
+    for k in range(steps):
+        basis, coordinates = _range_of(spanning)
+        if basis.shape[1] == n:
+            break
+        projections.append(basis @ coordinates)
+        spanning = np.hstack([model.A[k] @ basis, model.B[k], model.sources[k + 1]])
+    if not projections:
+        return model
+    onto, first = np.array(projections), slice(len(projections))
+    A, Q, cross = model.A.copy(), model.Q.copy(), model.cross.copy()
+    A[first], Q[first], cross[first] = (
+        A[first] @ onto,
+        onto.mT @ Q[first] @ onto,
+        onto.mT @ cross[first],
+    )
+    return replace(model, A=A, Q=Q, cross=cross)
+
+
+def _range_of(columns: Array) -> tuple[Array, Array]:
+    """Return a basis of the columns' span, and a left inverse of it. Units play no part."""
+    units = np.ones((len(columns), 1))
+    for _ in range(2):
+        units *= (rows := _largest(columns, axis=1))
+        columns = columns / rows
+        columns = columns / _largest(columns, axis=0)
+    axes, values, _ = np.linalg.svd(columns, full_matrices=False)
+    axes = axes[:, values > UNREACHED * values[0]]
+    return units * axes, (axes / units).T
+
+
+def _largest(matrix: Array, axis: int) -> Array:
+    sizes = abs(matrix).max(axis=axis, keepdims=True)
+    return np.where(sizes > 0, sizes, 1)
 
 
 def with_tie_break(lqr: Lqr, near: Solution, unit_cost: float) -> Lqr:

@@ -64,7 +64,7 @@ def interior_step(iterate: Iterate) -> Iterate | None:
 
     prediction = _predict(cones, solve(gradient), error)
     size = sum(cone.size for cone in cones)
-    lowest = iterate.least_gap * abs(iterate.value) / size
+    lowest = iterate.least_gap * iterate.cost_scale / size
     centred = prediction.gain <= mu * max(1, CENTRED * size) or mu <= 10 * lowest
     aim = max(_next_mu(iterate, cones, prediction, centred, error), lowest)
     step, slope, slack_changes = _correct(cones, solve, gradient, prediction, aim)
@@ -84,7 +84,7 @@ def interior_step(iterate: Iterate) -> Iterate | None:
     return replace(
         _with_slacks(moved, slacks),
         off_centre=0 if centred else iterate.off_centre + 1,
-        full_step=aim <= max(lowest, EPS**2 * abs(iterate.value)),
+        full_step=aim <= max(lowest, EPS**2 * iterate.cost_scale),
     )
 
 
@@ -122,7 +122,7 @@ def _next_mu(
         factor = max((prediction.mu / mu) ** max(1, 2 * prediction.length**2), LEAST_KEPT)
     else:
         crawling = iterate.off_centre >= MOST_OFF_CENTRE
-        factor = RETREAT if crawling and cones[0].Z.trace() < abs(iterate.value) else 1
+        factor = RETREAT if crawling and cones[0].Z.trace() < iterate.cost_scale else 1
     # The dual is not linear, so μ must also wait for the gain that is left to be made.
     whitened = iterate.frame.whitened_covariance
     slack_per_mu = np.linalg.norm(sum(whitened(cone.inverse) for cone in cones))

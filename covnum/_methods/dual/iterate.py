@@ -20,8 +20,8 @@ STRIDE = 1e3
 BACKTRACK, MOST_BACKTRACKS = 0.4, 12
 # One step may raise a variance to this multiple of its old value plus the target's.
 OVERSHOOT = 3
-# The relative gaps at which to stop lowering the barriers, with dither and for a bound.
-DITHER_GAP, BOUND_GAP = 1e-11, 1e-13
+# The relative gap at which to stop lowering a bound's barrier. Less would only spoil the Hessian.
+BOUND_GAP = 1e-13
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,11 @@ class Iterate:
         return self.expansion.lqr_at(self.point)
 
     @property
+    def cost_scale(self) -> float:
+        """What a gap is a fraction of: the dual's value, unless that is all but zero."""
+        return max(abs(self.value), EPS**2 * self.frame.unit_cost)
+
+    @property
     def dither_level(self) -> float:
         """The μ for which the dither μ (R + BᵀPB)⁻¹ supplies the edge's slack, or zero for none."""
         edge = self.cones[0]
@@ -80,15 +85,15 @@ class Iterate:
         error, gap = point.gradient, 0.0
         for cone in (self.cones[index] for index in self.barriers if index):
             error = error + cone.sign * cone.slack
-            gap += cone.Z.trace() / abs(self.value)
+            gap += cone.Z.trace() / self.cost_scale
         if level := self.dither_level:
             error = error + level * self.cones[0].inverse
-            gap += self.cones[0].Z.trace() / abs(self.value)
+            gap += self.cones[0].Z.trace() / self.cost_scale
         size = diagonal(point.reached + point.wanted) / 2
         if self.barriers and self.goal.softness:
             # A variance that a Wasserstein target drives to zero is judged by its penalty.
-            size = size + self.goal.softness * abs(self.value) / self.frame.scale**2
-        spread = np.sqrt(size)
+            size = size + self.goal.softness * self.cost_scale / self.frame.scale**2
+        spread = np.sqrt(np.where(size > 0, size, 1))
         relative = abs(error / spread / spread[:, None])[: self.unknown_rows]
         return float(max(relative.max(initial=0), gap - self.least_gap))
 
@@ -97,7 +102,7 @@ class Iterate:
         return [eigh(cone.change(step)) for cone in self.cones]
 
 
-def iterate_at(centre: Lqr, frame: Frame, dither: bool) -> Iterate:
+def iterate_at(centre: Lqr, frame: Frame) -> Iterate:
     """Return the iterate at a centre whose multiplier is a multiple of I."""
     goal, rows = centre.model.goal, frame.rows
     weight = centre.multiplier[0, 0]
@@ -110,11 +115,8 @@ def iterate_at(centre: Lqr, frame: Frame, dither: bool) -> Iterate:
     cones = [Cone.without_slack(1, identity(len(rows))[:, : frame.moved])]
     if softness:
         cones.append(Cone.without_slack(-1, np.sqrt(softness) * rows))
-    dither = dither and not goal.bounded
-    least_gap = DITHER_GAP if dither else BOUND_GAP if goal.bounded else centre.arithmetic.least_gap
-    return Iterate(
-        expansion, expansion.at(), value, tuple(cones), dither=dither, least_gap=least_gap
-    )
+    least_gap = BOUND_GAP if goal.bounded else centre.arithmetic.least_gap
+    return Iterate(expansion, expansion.at(), value, tuple(cones), least_gap=least_gap)
 
 
 def _arrive(

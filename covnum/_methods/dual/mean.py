@@ -6,7 +6,7 @@ stabilising LQR, whose transitions do not overflow however long the horizon is.
 
 import numpy as np
 
-from covnum._frozen import Array
+from covnum._frozen import EPS, Array
 from covnum._judge.mean import Residuals, residuals
 from covnum._judge.proposal import MeanPath
 from covnum._linalg.dense import square, times
@@ -39,17 +39,22 @@ def steer_mean(problem: Problem, lqr: Lqr, frame: Frame, tol: float) -> MeanPath
 
 
 def _worth_moving(problem: Problem, lqr: Lqr, frame: Frame, tol: float) -> Frame:
-    """Count as unmoved the barely moved directions whose mean is right anyway.
+    """Count the weakest directions as unmoved, as far as their mean is right anyway.
 
-    Their error is mostly rounding, and removing it would take huge inputs.
+    An error that is only the rounding of the user's numbers could take huge inputs to remove.
     """
     scale, goal = frame.scale[: frame.moved], lqr.model.goal
-    if goal.softness or not (barely := scale < BARELY * scale[:1]).any():
+    if goal.softness or not frame.moved:
         return frame
-    entering = np.vstack([problem.initial.mean, problem.system.drift])
-    errors = frame.axes @ (times(rounded(lqr.whitened), entering).sum(axis=0) - goal.mean)
-    needed = ~barely | (abs(errors[: frame.moved]) > tol / 10)
-    return frame._replace(moved=int(np.flatnonzero(needed)[-1]) + 1)
+    axes, transitions = frame.axes[: frame.moved], rounded(lqr.whitened)
+    entering = np.concatenate([problem.initial.mean[None], problem.system.drift])
+    errors = abs(axes @ (times(transitions, entering).sum(axis=0) - goal.mean))
+    if errors[-1] > tol / 10:
+        return frame
+    terms = times(abs(transitions), abs(entering)).sum(axis=0)
+    rounding = 32 * EPS * abs(axes) @ (terms + abs(goal.whiten) @ abs(problem.target.mean))
+    excused = np.where(scale < BARELY * scale[0], tol / 10, np.minimum(rounding, tol / 10))
+    return frame._replace(moved=int(np.flatnonzero(errors > excused).max(initial=-1)) + 1)
 
 
 def _cancel(lqr: Lqr, frame: Frame, start: Array, left: Residuals) -> MeanPath:

@@ -43,6 +43,11 @@ class Stop(Enum):
     BREAKDOWN = auto()  # a number overflowed, or rounding made a definite matrix singular
     STEP_LIMIT = auto()
 
+    @property
+    def is_final(self) -> bool:
+        """Whether it is useless to go on from the last iterate."""
+        return self in (Stop.ON_EDGE, Stop.BREAKDOWN, Stop.STEP_LIMIT)
+
 
 class Outcome(NamedTuple):
     """The `best` iterate, whose policy is to be proposed, and the `last`, from which to go on."""
@@ -122,7 +127,7 @@ def _is_good_enough(iterate: Iterate, residuals: list[float], enough: float) -> 
     if not (costly and len(residuals) > 1 and residuals[-1] > residuals[-2] / 100):
         return False
     goal, final = iterate.goal, Final(iterate.frame.whitened_covariance(iterate.point.reached))
-    gap = goal.duality_gap(iterate.multiplier, final) / abs(iterate.value)
+    gap = goal.duality_gap(iterate.multiplier, final) / iterate.cost_scale
     return max(goal.judge(0 * goal.mean, final).miss, gap) <= enough
 
 

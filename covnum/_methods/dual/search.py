@@ -17,6 +17,7 @@ from covnum._judge.witness import refute_without_dither
 from covnum._methods.dual import witnesses
 from covnum._methods.dual.arithmetic import CAREFUL, FAST, Arithmetic
 from covnum._methods.dual.covariance import steer_covariance
+from covnum._methods.dual.dither import on_reachable_states
 from covnum._methods.dual.failure import failure
 from covnum._methods.dual.frame import frame_of
 from covnum._methods.dual.lqr import solve_lqr, stabilised
@@ -50,9 +51,9 @@ def optimum(
     with np.errstate(all="ignore"):
         task = Task(problem, model_of(problem), tol, guess, dither, progress, announce)
         best = _best_policy(task)
-        if best is not None and error_of(best) <= tol:
-            return best
-        raise failure(best, _with_dither(task), tol)
+        if best is None or error_of(best) > tol:
+            raise failure(best, _with_dither(task), tol)
+        return _without_dither(task, best) if dither and not np.any(best.dither) else best
 
 
 def _best_policy(task: Task) -> Solution | None:
@@ -108,8 +109,12 @@ def _attempt(task: Task, arithmetic: Arithmetic, least_weight: float) -> Iterato
         refute_without_dither(problem, model, task.tol)
 
     task.announce("steering the covariance")
+    if task.dither and (reduced := on_reachable_states(model)) is not model:
+        free = solve_lqr(reduced, arithmetic)
+        stable = stabilised(free, least_weight)
+        frame = frame.fitted(stable)
     if model.goal.pinned:
-        yield from steer_to_singular_target(task, path, frame.unit_cost)
+        yield from steer_to_singular_target(task, path, free.model, frame.unit_cost)
     else:
         yield from steer_covariance(task, path, free, stable, frame)
 
@@ -120,6 +125,14 @@ def _with_dither(task: Task) -> Solution | None:
         return None
     task.progress("no policy was certified; finding out whether dither would help")
     return _best_policy(replace(task, dither=True, guess=None))
+
+
+def _without_dither(task: Task, found: Solution) -> Solution:
+    """Return what a plain solve would, since dither was allowed but is not needed."""
+    if on_reachable_states(task.model) is task.model:
+        return found
+    plain = _best_policy(replace(task, dither=False, guess=found.multiplier))
+    return replace(plain, dither=found.dither) if plain and error_of(plain) <= task.tol else found
 
 
 def _say_nothing(line: str) -> None:

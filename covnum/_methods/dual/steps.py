@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from covnum._frozen import Array
+from covnum._frozen import EPS, Array
 from covnum._linalg.dense import eigh, inner
 from covnum._methods.dual.cone import shrinkage
 from covnum._methods.dual.definite import definite_factor, inverse_factor
@@ -29,7 +29,7 @@ def damped_solver(
     """
     frame, rows = iterate.frame, iterate.unknown_rows
     miss = float(np.linalg.norm(frame.scale[:rows, None] * error[:rows] * frame.scale))
-    size = max(float(np.linalg.norm(iterate.multiplier)), frame.unit_cost * min(miss, 1))
+    size = max(float(np.linalg.norm(iterate.multiplier)), frame.unit_cost * min(max(miss, EPS), 1))
     noise = 0 if iterate.goal.softness else iterate.goal.rounding
     damping = ((miss + mu / size) / iterate.trust + noise) / size
     # This is the identity on the whitened z, as a covariance in the frame.
