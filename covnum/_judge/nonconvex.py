@@ -5,20 +5,19 @@ and its proofs of infeasibility say nothing here. Those of the *relaxation* do: 
 with no obstacles, in which each step of each sharing limit may use the whole shared risk.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from covnum._errors import InfeasibleError
-from covnum._frozen import EPS, Array
+from covnum._frozen import EPS, Array, repeat
 from covnum._judge.limits import risks
-from covnum._linalg.dense import square, times
-from covnum._problem import AtMost, Chance, Gaussian, InputChance, Problem, StateChance
+from covnum._judge.limits.fixed import LEEWAY
+from covnum._judge.prescribed import prescribed_moments
+from covnum._linalg.dense import times
+from covnum._problem import Chance, InputChance, Problem, StateChance
 from covnum._solution.solution import Solution
-
-# A risk may exceed its limit by this fraction, which allows for rounding.
-ROUNDING = 1e-6
 
 
 def relaxation(problem: Problem) -> Problem:
@@ -53,10 +52,10 @@ def relative(obstacle: Chance, means: Array, covariances: Array) -> tuple[Array,
 
 
 def tangent_planes(obstacle: Chance, normals: Array) -> Chance:
-    """Return the limit that M y stays beyond the plane that touches the ball at each unit normal."""
+    """Return the limit that M y stays beyond the ball's tangent plane at each unit normal."""
     plane = StateChance if obstacle.on == "state" else InputChance
     b = -obstacle.each("radius") - (normals * obstacle.each("centre")).sum(axis=1)
-    return plane(-normals @ obstacle.M, b, obstacle.risk, at=obstacle.at)
+    return plane((-normals @ obstacle.M)[..., None], b, obstacle.risk, at=obstacle.at)
 
 
 def safest_normals(offsets: Array, spreads: Array, radii: Array) -> Array:
@@ -137,54 +136,33 @@ def unavoidable_risks(problem: Problem, entry: Chance) -> Array:
     Where the start, a waypoint or the target fixes the mean of all that the limit depends on, the
     risk is at least that of the least covariance possible there. Elsewhere this gives zero.
     """
-    floors = np.zeros(len(entry.at))
-    if entry.on == "input":
-        return floors
-    for step, D, mean, cov in _prescribed(problem):
-        if step not in entry.at:
-            continue
-        i, back = entry.at.index(step), np.linalg.pinv(D)
-        rows = [entry.each("a")[i]] if entry.kind in ("plane", "cone") else []
-        needed = np.vstack(rows if entry.kind == "plane" else [*rows, entry.M])
-        if abs(needed @ back @ D - needed).max() <= 16 * EPS * abs(needed).max():
-            same = (np.stack([X] * len(floors)) for X in (back @ mean, back @ cov @ back.T))
-            floors[i] = max(floors[i], least_risks(entry, *same)[i])
+    count, floors = len(entry.at), np.zeros(len(entry.at))
+    for place, _, mean, cov in prescribed_moments(problem, entry):
+        risk = least_risks(entry, repeat(mean, count), repeat(cov, count))[place]
+        floors[place] = max(floors[place], risk)
     return floors
-
-
-def _prescribed(problem: Problem) -> Iterator[tuple[int, Array, Array, Array]]:
-    """Yield each step at which the mean of some D x is given, with D and its least covariance."""
-    system, start, target = problem.system, problem.initial, problem.target
-
-    def entering(step: int, D: Array) -> Array:
-        return square(D @ system.G[step - 1]) if step else D @ start.cov @ D.T
-
-    yield 0, np.eye(system.n_states), start.mean, start.cov
-    for point in problem.waypoints:
-        if point.mean is not None:
-            yield from ((k, point.D, point.mean, entering(k, point.D)) for k in point.at)
-    if isinstance(target, Gaussian | AtMost):
-        cov = target.cov if isinstance(target, Gaussian) else entering(system.steps, problem.D)
-        yield system.steps, problem.D, target.mean, cov
 
 
 def refute(problem: Problem, floors: Mapping[int, Array]) -> None:
     """Raise `InfeasibleError` if the `unavoidable_risks` of these entries are already too much."""
-    if risk_ratio(problem, floors) <= 1 + ROUNDING:
+    if risk_ratio(problem, floors) <= 1 + LEEWAY:
         return
-    alone = [i for i in floors if risk_ratio(problem, {i: floors[i]}) > 1 + ROUNDING]
+    alone = [i for i in floors if risk_ratio(problem, {i: floors[i]}) > 1 + LEEWAY]
     sharing = [i for i in floors if problem.chance[i].risk is None and floors[i].any()]
     blamed, places = alone[:1] or sharing, []
     for index in blamed:
         entry, worst = problem.chance[index], floors[index].argsort()[::-1]
-        for i in worst[: 2 if entry.risk is None else 1]:
-            if floors[index][i] > ROUNDING * floors[index].max():
-                places.append(f"chance[{index}] at step {entry.at[i]} ({floors[index][i]:.3g})")
+        causes = {found.place: found.cause for found in prescribed_moments(problem, entry)}
+        places += [
+            f"chance[{index}] at step {entry.at[i]} has a risk of at least "
+            f"{min(floors[index][i], 0.5):.3g}, since {causes[i]} fixes the mean there"
+            for i in worst[: 2 if entry.risk is None else 1]
+            if floors[index][i] > LEEWAY * floors[index].max()
+        ]
     allowed = "joint_risk" if problem.chance[blamed[0]].risk is None else "its risk"
     raise InfeasibleError(
-        f"no policy gets the risk of {' and '.join(places)} within {allowed}, because the start, "
-        "a waypoint or the target fixes the mean there; move that mean or the limit, or leave "
-        "the step out of at",
+        f"{', and '.join(places)}. That is more than {allowed} allows. Move the mean or the "
+        "limit, or leave that step out with at",
         "chance",
         limits=tuple(f"chance[{index}]" for index in blamed),
     )

@@ -4,6 +4,7 @@ A plane is given by its unit normal, which points from the obstacle's centre to 
 Positions are offsets M y − centre, so the obstacle is a ball about the origin, and at rest.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,6 +18,8 @@ from covnum._problem import Chance
 
 # A sideways offset below this fraction of the whole is a tie between the sides.
 TIE = 1e-6
+# An extrapolation turns no plane that binds by much more than this angle, in radians.
+FURTHEST_TURN = 0.1
 
 
 class Encounter(NamedTuple):
@@ -92,6 +95,34 @@ class Encounter(NamedTuple):
         if np.linalg.norm(lean) <= TIE * np.linalg.norm(hint):
             return sides
         return np.vstack([lean / np.linalg.norm(lean), null_space(lean[None]).T]) @ sides
+
+
+def extrapolated(
+    first: Mapping[int, Array],
+    second: Mapping[int, Array],
+    third: Mapping[int, Array],
+    prices: Mapping[int, Array],
+) -> tuple[dict[int, Array], float]:
+    """Return where the normals of three rounds in a row are heading, and how many rounds away.
+
+    Planes that bind at neighbouring steps hold the path like the teeth of a gear, so it slides
+    along an obstacle by only a little in each round. This is Aitken's rule, in a form that takes
+    the step twice over and so damps what converges quickly. Each plane counts by its price.
+    """
+    turns = {i: (second[i] - first[i], third[i] - second[i]) for i in first}
+    size = sum(prices[i] @ np.square(one).sum(axis=1) for i, (one, _) in turns.items())
+    bend = sum(prices[i] @ np.square(two - one).sum(axis=1) for i, (one, two) in turns.items())
+    if not (size and bend):
+        return dict(third), 1.0
+    typical = np.sqrt(size / sum(prices[i].sum() for i in turns))
+    ahead = max(min(np.sqrt(size / bend), FURTHEST_TURN / (2 * typical)), 1.0)
+    normals = dict(third)
+    for i, (one, two) in turns.items():
+        turn = first[i] + 2 * ahead * one + ahead**2 * (two - one) - third[i]
+        length = np.linalg.norm(turn, axis=1, keepdims=True)
+        leap = third[i] + turn / np.maximum(length / (2 * FURTHEST_TURN), 1)
+        normals[i] = leap / np.linalg.norm(leap, axis=1, keepdims=True)
+    return normals, float(ahead)
 
 
 def _stretch(mask: NDArray[np.bool_], i: int) -> NDArray[np.bool_]:

@@ -14,8 +14,8 @@ import numpy as np
 
 from covnum._errors import ConvergenceError, InfeasibleError
 from covnum._frozen import Array
+from covnum._judge.limits.fixed import LEEWAY
 from covnum._judge.nonconvex import (
-    ROUNDING,
     changed,
     least_risks,
     moments,
@@ -24,12 +24,14 @@ from covnum._judge.nonconvex import (
     tangent_planes,
 )
 from covnum._methods.nonconvex import allocation, response
-from covnum._methods.nonconvex.obstacles import Encounter
+from covnum._methods.nonconvex.obstacles import Encounter, extrapolated
 from covnum._problem import Chance, Problem
 from covnum._solution.solution import Solution
 
 MOST_ROUNDS = 60
-LEAST_STEP = 1e-3
+LEAST_STEP = 1e-2
+# A relative gain that is below the accuracy of a convex solve.
+NEGLIGIBLE = 1e-6
 
 # One array for each of some entries of the user's `chance`, by place, with a row for each step.
 PerEntry = Mapping[int, Array]
@@ -42,6 +44,7 @@ class Round(NamedTuple):
     """
 
     solution: Solution
+    planes: PerEntry  # the normals of those that it was solved with
     normals: PerEntry  # of the next planes
     risks: PerEntry  # that this solution was allowed
     prices: PerEntry
@@ -49,7 +52,7 @@ class Round(NamedTuple):
 
     @property
     def feasible(self) -> bool:
-        return self.risk_ratio <= 1 + ROUNDING
+        return self.risk_ratio <= 1 + LEEWAY
 
 
 @dataclass(frozen=True)
@@ -62,21 +65,41 @@ class Rounds:
     progress: Callable[[str], None]
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
-    def settle(self, current: Round, tol: float) -> Round:
-        """Return the round after which the cost falls by less than `tol`, or else the last one."""
+    def reach(self, current: Round, ceiling: float = np.inf) -> Round:
+        """Return the first round that meets the true limits, or else the last one tried.
+
+        These rounds ask for more and more, so they are given up once they cost the `ceiling`.
+        """
         step = 1.0
         for _ in range(MOST_ROUNDS):
-            found = self.attempt(current, step)
-            if found is not None and not current.feasible:
-                current, step = found, 1.0 if found.feasible else min(1.0, 2 * step)
-                continue
-            gain = -np.inf if found is None else 1 - found.solution.cost / current.solution.cost
-            if found is not None and found.feasible and gain > 0:
-                current, step = found, min(1.0, 1.5 * step)
-            else:
-                step /= 3
-            if abs(gain) < tol or step < LEAST_STEP:
+            if current.feasible or current.solution.cost >= ceiling or step < LEAST_STEP:
                 break
+            found = self.attempt(current, step)
+            current, step = (current, step / 3) if found is None else (found, min(1.0, 2 * step))
+        return current
+
+    def settle(self, current: Round, tol: float, patience: int = 1) -> Round:
+        """Improve a feasible round until its cost seems to be within `tol` of the least nearby.
+
+        It must seem so `patience` times in a row, since a quick change can hide a slow one.
+        """
+        step, small_gains = 1.0, 0
+        for _ in range(MOST_ROUNDS):
+            found = self.attempt(current, step)
+            gain = -np.inf if found is None else 1 - found.solution.cost / current.solution.cost
+            if found is None or not found.feasible or gain <= 0:
+                step /= 3
+                if gain > -tol or step < LEAST_STEP:
+                    break
+                continue
+            normals, ahead = extrapolated(current.planes, found.planes, found.normals, found.prices)
+            current, step = found, min(1.0, 1.5 * step)
+            small_gains = small_gains + 1 if gain * ahead < tol else 0
+            if small_gains == patience or gain < NEGLIGIBLE:
+                break
+            if ahead > 2 and (leap := self.attempt(current._replace(normals=normals), step)):
+                better = leap.feasible and leap.solution.cost < current.solution.cost
+                current = leap if better else current
         return current
 
     def attempt(self, current: Round, step: float) -> Round | None:
@@ -125,7 +148,7 @@ class Rounds:
                 prices[index][np.searchsorted(problem.chance[index].at, binding.at)] = (
                     binding.prices
                 )
-        found = Round(solution, {}, risks, prices, np.inf)
+        found = Round(solution, hints, {}, risks, prices, np.inf)
         normals = {i: self.encounter(found, i).normals(hint) for i, hint in hints.items()}
         return self.heeding(found, normals)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from covnum._errors import ConvergenceError, InfeasibleError
 from covnum._judge import nonconvex as judge
+from covnum._judge.limits.fixed import LEEWAY
 from covnum._methods import limits
 from covnum._methods.nonconvex import starts
 from covnum._methods.nonconvex.rounds import Round, Rounds
@@ -18,6 +19,8 @@ from covnum._solution.solution import Solution
 
 # Sides are compared once their costs fall by less than this fraction in a round.
 ROUGH = 2e-3
+# The side that is chosen is improved until it seems to be this close to its least cost.
+FINE = 1e-5
 # The search branches at most this many times for each obstacle.
 BRANCHINGS = 4
 # Costs that differ by less than this fraction are a tie.
@@ -66,7 +69,7 @@ def optimum(
     binding = tuple(replace(b, limit=_renamed(b.limit, list(best.risks))) for b in found.binding)
     found = replace(found, binding=binding, _restart=Restart(found, relaxed))
     solution = judge.certify(problem, found, relaxed, tol)
-    if not solution.certificate.risk_ratio <= 1 + judge.ROUNDING:
+    if not solution.certificate.risk_ratio <= 1 + LEEWAY:
         raise _not_found(rounds, best, guess is not None)
     return solution
 
@@ -100,29 +103,41 @@ def _search(rounds: Rounds, start: Round) -> Round:
     An obstacle is ignored until a path runs into it. Heeding one more can only cost more, so a
     branch is dropped once it costs as much as a path that is clear of them all.
     """
-    if start.normals and not start.feasible:
-        start = rounds.settle(start, ROUGH)
-        if not start.feasible:
-            return start
     branchings = BRANCHINGS * sum(entry.kind == "obstacle" for entry in rounds.problem.chance)
+    if start.normals and not start.feasible:
+        start = _roughly(rounds, rounds.reach(start))
     waiting, best, current = [start], None, start
     while waiting:
+        ceiling = np.inf if best is None else (1 - TIE) * best.solution.cost
         current = waiting.pop()
-        if best is not None and current.solution.cost >= (1 - TIE) * best.solution.cost:
+        if current is not start and not current.feasible:
+            current = _roughly(rounds, rounds.reach(current, ceiling))
+        if current.solution.cost >= ceiling or (current.normals and not current.feasible):
             continue
         risks = _ignored(rounds, current)
         if max(risks.values(), default=0) <= 1:
             best = current
         elif branchings:
             branchings -= 1
-            index = max(risks, key=risks.__getitem__)
-            branches = (
-                current._replace(normals={**current.normals, index: normals}, risk_ratio=np.inf)
-                for normals in rounds.encounter(current, index).ways_round()
-            )
-            settled = (rounds.settle(branch, ROUGH) for branch in branches)
-            waiting += sorted((r for r in settled if r.feasible), key=lambda r: -r.solution.cost)
+            branches = _branches(rounds, current, max(risks, key=risks.__getitem__))
+            # A side that is hard to reach is probably dear, so it waits for a cost to beat.
+            hard = [branch for branch in branches if not branch.feasible]
+            easy = [branch for branch in branches if branch.feasible]
+            waiting = hard + waiting + sorted(easy, key=lambda branch: -branch.solution.cost)
     return best or current._replace(risk_ratio=np.inf)
+
+
+def _branches(rounds: Rounds, current: Round, index: int) -> list[Round]:
+    """Return a round for each side of one more obstacle."""
+    asked = (
+        current._replace(normals={**current.normals, index: normals}, risk_ratio=np.inf)
+        for normals in rounds.encounter(current, index).ways_round()
+    )
+    return [_roughly(rounds, rounds.attempt(branch, 1.0) or branch) for branch in asked]
+
+
+def _roughly(rounds: Rounds, current: Round) -> Round:
+    return rounds.settle(current, ROUGH) if current.feasible else current
 
 
 def _ignored(rounds: Rounds, current: Round) -> dict[int, float]:
@@ -142,7 +157,8 @@ def _finished(rounds: Rounds, chosen: Round, relaxed: Round, tol: float) -> Roun
     chosen = rounds.heeding(chosen, rest)
     if chosen.feasible and chosen.solution.cost <= (1 + tol / 2) * relaxed.solution.cost:
         return chosen
-    return rounds.settle(chosen, tol)
+    chosen = rounds.reach(chosen)
+    return rounds.settle(chosen, FINE, patience=2) if chosen.feasible else chosen
 
 
 def _renamed(text: str, kept: list[int]) -> str:
