@@ -9,7 +9,7 @@ from covnum._judge.limits.prices import Prices
 from covnum._judge.rollout import Rollout
 from covnum._linalg.dense import diagonal, squared_norms
 from covnum._model.limits.lqr import Stages
-from covnum._model.limits.rows import Rows
+from covnum._model.limits.rows import Mask, Rows
 from covnum._model.limits.table import Table
 from covnum._problem import Problem
 from covnum._solution.binding import Binding
@@ -67,7 +67,7 @@ def _spreads(rows: Rows, rollout: Rollout, m: int) -> Array:
     return total
 
 
-def _fragile(stages: Stages, rows: Rows, spreads: Array, rollout: Rollout) -> Array:
+def _fragile(stages: Stages, rows: Rows, spreads: Array, rollout: Rollout) -> Mask:
     """Return where feedback has all but removed a state's spread, and no modelled noise is left."""
     model, m = stages.model, stages.model.B.shape[2]
     so_far = np.sqrt(np.maximum.accumulate(abs(diagonal(rollout.covariances))))[rows.step]

@@ -8,13 +8,12 @@ from covnum._frozen import Array
 from covnum._judge.limits.binding import binding_limits
 from covnum._judge.limits.bound import lower_bound
 from covnum._judge.limits.fixed import LEEWAY
-from covnum._judge.limits.prices import Prices, Proposal
+from covnum._judge.limits.prices import Proposal
 from covnum._judge.limits.risks import risks
 from covnum._judge.rollout import roll_out
-from covnum._linalg.dense import square, symmetric
-from covnum._model.goal import Final, Goal
+from covnum._model.goal import Final
 from covnum._model.limits.lqr import Stages
-from covnum._model.limits.table import TARGET, Table, waypoint_goal
+from covnum._model.limits.table import Table, waypoint_goal
 from covnum._problem import Problem
 from covnum._solution.certificate import Certificate
 from covnum._solution.costs import fuel_costs
@@ -54,7 +53,7 @@ def certify(
     covariance_cost = rollout.covariance_cost + float(fuel[1].sum())
     cost, taken = mean_cost + covariance_cost, stages.path(rollout.input_means, rollout.means)
     # A policy that uses its tolerance can cost a little less than any that does not.
-    bound = min(max(lower_bound(stages, table, prices, taken), known), cost)
+    bound = min(max(lower_bound(stages, table, prices, taken, cost), known), cost)
     gap = 1 - bound / cost if cost > 0 else 0.0
     solution = Solution(
         problem=problem,
@@ -63,7 +62,7 @@ def certify(
         means=states,
         covariances=rollout.covariances,
         input_covariances=rollout.input_covariances,
-        multiplier=_multiplier(model.goal, table, prices),
+        multiplier=prices.multiplier(model.goal, table),
         mean_cost=mean_cost,
         covariance_cost=covariance_cost,
         filter_gains=None if model.filter is None else model.filter.gains,
@@ -103,13 +102,3 @@ def _against_limits(solution: Solution, means: Array, input_means: Array) -> Sol
         return None
     measured = replace(solution.certificate, miss=max(misses), risk_ratio=float(max(ratios)))
     return replace(solution, certificate=measured)
-
-
-def _multiplier(goal: Goal, table: Table, prices: Prices) -> Array:
-    """Return the price of the final covariance in the user's coordinates."""
-    whitened = prices.final.copy()
-    for rows, _, (roots, *_) in prices.batches:
-        for row in np.flatnonzero(rows.owner == table.place_of(TARGET)):
-            part = slice(goal.pinned, None) if rows.constant[row, 0] == 1 else slice(goal.pinned)
-            whitened[part, part] += square(roots[row].T)
-    return symmetric(goal.whiten.T @ whitened @ goal.whiten)

@@ -12,14 +12,13 @@ import numpy as np
 
 from covnum._errors import InfeasibleError
 from covnum._frozen import EPS, Array
-from covnum._judge.limits.bound import size_of_terms
 from covnum._judge.limits.costless import least_mean, least_spread
 from covnum._judge.limits.fixed import LEEWAY
 from covnum._judge.limits.prices import Prices, Proposal, RowPrices
 from covnum._judge.rollout import roll_out
 from covnum._linalg.dense import eigh, identity, inner, square, times
 from covnum._model.limits.lqr import Stages
-from covnum._model.limits.rows import Indices
+from covnum._model.limits.rows import Indices, Mask
 from covnum._model.limits.table import TARGET, Table, on_state
 from covnum._problem import Problem
 
@@ -65,7 +64,7 @@ def _positive_part(matrix: Array) -> Array:
     return square(axes * np.sqrt(np.maximum(values, 0)))
 
 
-def _only(batches: list[RowPrices], masks: list[Array]) -> list[RowPrices]:
+def _only(batches: list[RowPrices], masks: list[Mask]) -> list[RowPrices]:
     return [batch.only(kept) for batch, kept in zip(batches, masks, strict=True) if kept.any()]
 
 
@@ -97,7 +96,7 @@ def _of_spreads(stages: Stages, prices: Prices, tol: float) -> tuple[float, list
     if prices.final.any():
         value = inner(prices.final, square(stages.final_root(roots)) - (1 + tol) * model.goal.cov)
     tangents = [batch.tangent(stages, roots) for batch in prices.batches]
-    return value + 2 * sum(total for total, _ in tangents), [least for _, least in tangents]
+    return value + 2 * sum(total.sum() for total, _ in tangents), [least for _, least in tangents]
 
 
 def _balanced(stages: Stages, table: Table, prices: Prices, least: list[Array]) -> Prices | None:
@@ -137,7 +136,7 @@ def _is_proof(
 ) -> bool:
     """Return whether the priced limits add up to more than rounding and the tolerance explain."""
     total = prices.equalities @ table.equalities.errors(path) - tol * abs(prices.equalities).sum()
-    total -= 1e4 * EPS * size_of_terms(table, prices, path)
+    total -= 1e4 * EPS * prices.size_of_terms(table, path)
     # The prices W may all shrink by one factor, until every λ pays for its own.
     share = 1.0
     for (rows, of_means, _), needed in zip(prices.batches, least, strict=True):

@@ -39,14 +39,11 @@ def _fixed_moments(problem: Problem, entry: Chance) -> Iterator[tuple[int, str, 
         yield 0, "the initial distribution", problem.initial.mean, problem.initial.cov
     if entry.at[-1] == problem.system.steps and isinstance(target := problem.target, Gaussian):
         seen = [] if entry.kind == "ball" else [entry.each("a")[-1]]
-        rows, back = np.vstack(seen if entry.kind == "plane" else [*seen, entry.M]), _back(problem)
+        rows = np.vstack(seen if entry.kind == "plane" else [*seen, entry.M])
+        back = np.linalg.pinv(problem.D)
         mix = rows @ back
         if (abs(mix @ problem.D - rows) <= 16 * EPS * (abs(mix) @ abs(problem.D))).all():
             yield -1, "the target", back @ target.mean, back @ target.cov @ back.T
-
-
-def _back(problem: Problem) -> Array:
-    return np.linalg.pinv(problem.D)
 
 
 def _shortfall(entry: Chance, place: int, means: Array, covariances: Array) -> str:

@@ -114,22 +114,15 @@ def _depth(vectors: Array) -> Array:
     return np.sqrt((vectors[:, :1] - length) * (vectors[:, :1] + length))
 
 
-class Semidefinite:
-    """Positive definite matrices, packed as vectors. Their `point` is diagonal."""
+class Diagonalised:
+    """Positive definite matrices, packed as vectors, about a diagonal `point`."""
 
-    def __init__(self, slack: Array, multiplier: Array) -> None:
-        of_slack, of_multiplier = cholesky(unpack(np.array([slack, multiplier])))
-        left, values, _ = np.linalg.svd(of_multiplier.mT @ of_slack)
+    def __init__(self, values: Array) -> None:
         i, j, _ = pairs(values.shape[1])
-        self.scaling = congruence((of_multiplier @ left).mT / np.sqrt(values)[..., None])
         self.centre = (i == j).astype(float)
         self.point = values[:, i] * self.centre
         self._mean = (values[:, i] + values[:, j]) / 2
         self._geometric_mean = np.sqrt(values[:, i] * values[:, j])
-
-    @staticmethod
-    def inverse(slack: Array) -> Array:
-        return pack(inverse(unpack(slack)))
 
     def product(self, left: Array, right: Array) -> Array:
         return pack(unpack(left) @ unpack(right))
@@ -139,3 +132,27 @@ class Semidefinite:
 
     def shrinkage(self, changes: Array) -> Array:
         return -np.linalg.eigvalsh(unpack(changes / self._geometric_mean))[..., 0].min(axis=1)
+
+
+class Semidefinite(Diagonalised):
+    """Positive definite matrices, with the scaling that makes slack and multiplier diagonal."""
+
+    def __init__(self, slack: Array, multiplier: Array) -> None:
+        of_slack, of_multiplier = cholesky(unpack(np.array([slack, multiplier])))
+        left, values, _ = np.linalg.svd(of_multiplier.mT @ of_slack)
+        self.scaling = congruence((of_multiplier @ left).mT / np.sqrt(values)[..., None])
+        super().__init__(values)
+
+    @staticmethod
+    def inverse(slack: Array) -> Array:
+        return pack(inverse(unpack(slack)))
+
+
+def aim(cone: Scaled | Diagonalised, level: float, predicted: Array | None, trust: float) -> Array:
+    """Return the sum of the scaled changes that brings slack ∘ multiplier to `level`.
+
+    `predicted` are the predictor's two changes, whose product counts with the weight `trust`.
+    """
+    if predicted is None:
+        return -cone.point
+    return cone.quotient(level * cone.centre - trust * cone.product(*predicted)) - cone.point

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._linalg.dense import diagonal, identity, square
+from covnum._linalg.dense import identity, symmetric
 from covnum._methods.limits.packing import pack, pairs
 from covnum._model.goal import Goal
 
@@ -19,6 +19,7 @@ class Equations(NamedTuple):
     """residual + δZ = compliance × δprice, entry by entry, for Z = Cov(rows z).
 
     The price of Z is `turn` price `turn`ᵀ, and `unit` is the size of each entry of Z.
+    `overshoot` is the largest factor between a spread and the one that the condition asks for.
     """
 
     rows: Array
@@ -26,13 +27,14 @@ class Equations(NamedTuple):
     residual: Array
     compliance: Array
     unit: Array
+    overshoot: float
 
 
 class FinalCovariance(Protocol):
     """A target's condition, in terms of a `price` from which its multiplier follows."""
 
-    def price(self, multiplier: Array, root: Array) -> Array:
-        """Return the price of an optimum with this multiplier and this root of z's covariance."""
+    def price(self, multiplier: Array) -> Array:
+        """Return the price that gives this multiplier Λ."""
 
     def weight(self, price: Array) -> Array:
         """Return the multiplier Λ, which is the LQR's final weight on the whitened z."""
@@ -56,16 +58,20 @@ class Exact:
     rows: Array
     cov: Array
 
-    def price(self, multiplier: Array, root: Array) -> Array:
+    def price(self, multiplier: Array) -> Array:
         return self.rows @ multiplier @ self.rows.T
 
     def weight(self, price: Array) -> Array:
         return self.rows.T @ price @ self.rows
 
     def equations(self, price: Array, root: Array) -> Equations:
-        residual = pack(square(self.rows @ root) - self.cov)
-        same = identity(len(price))
-        return Equations(self.rows, same, residual, 0 * residual, np.ones_like(residual))
+        (axes, spreads), (i, j, _) = _principal(self.rows @ root), pairs(len(price))
+        # A spread goes roughly as one over its price. So where it is too small, Newton's method
+        # is applied to its inverse, which does not overshoot. Elsewhere it takes the spread itself.
+        excess = 2 * spreads * (spreads - 1) * np.minimum(spreads, 1)
+        residual = pack(np.diag(1 + excess) - axes.T @ self.cov @ axes)
+        unit = spreads[i] * spreads[j]
+        return Equations(axes.T @ self.rows, axes, residual, 0 * unit, unit, _factor(spreads))
 
 
 @dataclass(frozen=True)
@@ -79,7 +85,7 @@ class Penalised:
     rows: Array
     w: float
 
-    def price(self, multiplier: Array, root: Array) -> Array:
+    def price(self, multiplier: Array) -> Array:
         back = np.linalg.pinv(self.rows, rcond=0)
         return back.T @ (multiplier - self.w * identity(len(multiplier))) @ back
 
@@ -87,11 +93,25 @@ class Penalised:
         return self.w * identity(self.rows.shape[1]) + self.rows.T @ price @ self.rows
 
     def equations(self, price: Array, root: Array) -> Equations:
-        padded = np.hstack([self.rows @ root, np.zeros_like(price)])
-        axes, spreads, _ = np.linalg.svd(padded, full_matrices=False)
-        turned, (i, j, _) = axes.T @ price @ axes, pairs(len(price))
-        # Linearising price × Z^½ = −w, rather than the root itself, treats both sides alike.
-        sizes = abs(diagonal(turned))
-        stiffness = (sizes[i] / spreads[j] + sizes[j] / spreads[i]) / (spreads[i] + spreads[j]) / 2
-        residual = -pack(turned + np.diag(self.w / spreads)) / stiffness
-        return Equations(axes.T @ self.rows, axes, residual, 1 / stiffness, spreads[i] * spreads[j])
+        (axes, spreads), (i, j, _) = _principal(self.rows @ root), pairs(len(price))
+        turned, unit = axes.T @ price @ axes, spreads[i] * spreads[j]
+        compliance = unit * (spreads[i] + spreads[j]) / self.w
+        residual = -pack(turned + np.diag(self.w / spreads)) * compliance
+        ratios = np.linalg.eigvalsh(
+            symmetric(-turned * np.sqrt(np.outer(spreads, spreads)) / self.w)
+        )
+        return Equations(
+            axes.T @ self.rows, axes, residual, compliance, unit, _factor(ratios.astype(float))
+        )
+
+
+def _principal(root: Array) -> tuple[Array, Array]:
+    """Return the principal axes of a covariance and its spreads along them, from a square root."""
+    padded = np.hstack([root, np.zeros((len(root), len(root)))])
+    axes, spreads, _ = np.linalg.svd(padded, full_matrices=False)
+    return axes, spreads
+
+
+def _factor(ratios: Array) -> float:
+    """Return the largest factor between any of these numbers and one."""
+    return float(np.maximum(ratios, 1 / ratios).max(initial=1)) if (ratios > 0).all() else np.inf

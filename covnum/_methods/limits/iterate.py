@@ -3,18 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from covnum._frozen import EPS, Array
 from covnum._judge.limits import Prices, Proposal
-from covnum._linalg.dense import inner, square, times
+from covnum._linalg.dense import cholesky, inner, square, times
 from covnum._methods.limits.batch import Batch, Standing, Variables
+from covnum._methods.limits.dither import dither_gap
 from covnum._methods.limits.final import Equations, FinalCovariance, final_covariance
 from covnum._model.goal import Final
 from covnum._model.limits.lqr import Gains, Stages, deviations, priced_gains
-from covnum._model.limits.table import Table
+from covnum._model.limits.table import Table, table_of
+from covnum._model.model import model_of
+from covnum._problem import Problem
 
 # The spread, relative to each state's own, that is added to keep the covariances invertible.
 FLOOR = 1e-14
@@ -40,18 +43,32 @@ class Task:
     def degree(self) -> int:
         return sum(batch.degree for batch in self.batches)
 
+    @property
+    def rewards_spread(self) -> bool:
+        """Whether the target is exact or Wasserstein, so that more spread can be worth a price."""
+        goal = self.stages.model.goal
+        return not goal.bounded and len(goal.mean) > goal.pinned
+
+
+def task_of(problem: Problem, tol: float) -> Task:
+    """Return a problem in this method's form."""
+    model = model_of(problem)
+    return Task(Stages(model), table_of(problem, model, tol))
+
 
 class Iterate(NamedTuple):
     """The unknowns, or a change of them. The gains are not among them: they follow from the prices.
 
     `path` holds the means of (u, x), `of_means` the multipliers of the table's equalities, and
-    `of_final` the multiplier of an exact or Wasserstein target's covariance.
+    `of_final` the multiplier of an exact or Wasserstein target's covariance. `dither` is the
+    covariance of the noise added to the inputs, if the search allows any.
     """
 
     path: Array
     of_means: Array
     of_final: Array
     batches: tuple[Variables, ...]
+    dither: Array | None = None
 
     def moved(self, change: "Iterate", length: float) -> "Iterate":
         pairs = zip(self.batches, change.batches, strict=True)
@@ -60,11 +77,12 @@ class Iterate(NamedTuple):
             self.of_means + length * change.of_means,
             self.of_final + length * change.of_final,
             tuple(old.moved(new, length) for old, new in pairs),
+            None if change.dither is None else length * change.dither + cast(Array, self.dither),
         )
 
     @property
     def complementarity(self) -> float:
-        """The sum of slack × multiplier. Once nothing else is left over, it is the duality gap."""
+        """The sum of slack × multiplier over the rows."""
         return sum(inner(variables.slack, variables.multiplier) for variables in self.batches)
 
 
@@ -78,10 +96,26 @@ class Point:
     gains: Gains
     deviations: Array
     standings: list[Standing]
+    dither_root: Array | None
 
     @property
     def proposal(self) -> Proposal:
-        return Proposal(self.gains.K, self.iterate.path, self.prices)
+        return Proposal(self.gains.K, self.iterate.path, self.prices, self.iterate.dither)
+
+    @cached_property
+    def dither_gap(self) -> float:
+        return 0.0 if self.dither_root is None else dither_gap(self.dither_root, self.gains.J)
+
+    @cached_property
+    def gap(self) -> float:
+        """The sum of slack × multiplier. Once nothing else is left over, it is the duality gap."""
+        return self.iterate.complementarity + self.dither_gap
+
+    @property
+    def degree(self) -> int:
+        """How many such products there are, each μ on the central path."""
+        steps, _, m = self.task.stages.model.B.shape
+        return max(self.task.degree + (0 if self.dither_root is None else steps * m), 1)
 
     @cached_property
     def errors(self) -> Array:
@@ -116,14 +150,29 @@ class Point:
         return total
 
     @cached_property
-    def pressure(self) -> float:
-        """The size of the priced limits. It stays near the cost unless they conflict."""
-        path, fixed = self.iterate.path, self.task.table.equalities
-        extent = np.ptp(path, axis=0)
-        total = abs(self.iterate.of_means) @ (abs(self.errors) + abs(fixed.slope) @ extent)
+    def overshoot(self) -> float:
+        """Roughly the largest ratio of a spread to its allowance."""
+        worst = 0.0
+        for batch, standing, (slack, _, _) in self._each:
+            for t, same, Z in zip(
+                slack.T[batch.allowances], batch.identities, standing.covariances, strict=True
+            ):
+                worst = max(worst, (np.square(Z).sum(axis=1) / t**4).max() / same.sum())
+        return worst**0.25
+
+    @cached_property
+    def residual(self) -> float:
+        """How far all the slacks and the prescribed means are from their true values, likewise."""
+        total = inner(abs(self.iterate.of_means), abs(self.errors))
         for _, standing, (slack, multiplier, _) in self._each:
             total += inner(abs(standing.values - slack), abs(multiplier))
-        return float(total)
+        return total
+
+    @cached_property
+    def pressure(self) -> float:
+        """The size of the priced limits. It stays near the cost unless they conflict."""
+        extent = abs(self.task.table.equalities.slope) @ np.ptp(self.iterate.path, axis=0)
+        return self.residual + inner(abs(self.iterate.of_means), extent)
 
     def seems_feasible(self, tol: float) -> bool:
         """Return whether the policy is worth the judge's time."""
@@ -154,6 +203,7 @@ def evaluate(task: Task, iterate: Iterate, earlier: Array) -> Point | None:
     pairs = list(zip(task.batches, iterate.batches, strict=True))
     try:
         batches = [batch.prices(variables) for batch, variables in pairs]
+        dither = None if iterate.dither is None else cholesky(iterate.dither)
     except np.linalg.LinAlgError:
         return None
     prices = Prices(batches, iterate.of_means, task.final.weight(iterate.of_final))
@@ -162,17 +212,17 @@ def evaluate(task: Task, iterate: Iterate, earlier: Array) -> Point | None:
     )
     if gains is None:
         return None
-    sizes = abs(earlier[:, -earlier.shape[2] :]).max(axis=(0, 2))
-    roots = deviations(task.stages, gains.K, FLOOR * sizes + SMALLEST)
+    sizes = abs(earlier[:, gains.K.shape[1] :]).max(axis=(0, 2))
+    roots = deviations(task.stages, gains.K, FLOOR * sizes + SMALLEST, dither)
     if not np.isfinite(roots).all():
         return None
     blur = variance_rounding(task.stages, roots)
     standings = [batch.standing(variables, iterate.path, roots, blur) for batch, variables in pairs]
-    return Point(task, iterate, prices, gains, roots, standings)
+    return Point(task, iterate, prices, gains, roots, standings, dither)
 
 
 def variance_rounding(stages: Stages, roots: Array) -> Array:
     """Return the rounding error that a plain recursion would make in each variance of v."""
-    variances, n = np.square(roots).sum(axis=2), roots.shape[2]
+    variances, n = np.square(roots).sum(axis=2), stages.model.B.shape[1]
     variances[1:, -n:] += times(np.square(stages.dynamics), variances[:-1])
     return 4 * EPS * variances

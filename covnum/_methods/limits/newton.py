@@ -14,8 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from covnum._frozen import EPS, Array
-from covnum._linalg.dense import inverse
-from covnum._methods.limits.iterate import Iterate, Point, Task
+from covnum._linalg.dense import inner, inverse
+from covnum._methods.limits import cones
+from covnum._methods.limits.dither import DitherEquations
+from covnum._methods.limits.iterate import Iterate, Point
 from covnum._methods.limits.packing import congruence, cross_terms, unpack
 from covnum._methods.limits.riccati import Factorised, Ties, factorise
 from covnum._methods.limits.rowwise import RowChange, RowEquations
@@ -26,18 +28,30 @@ class Direction(NamedTuple):
 
     change: Iterate
     rows: list[RowChange]
+    dither: Array | None
     shrinkage: float
+
+    @property
+    def second_order(self) -> float:
+        """The sum of the products of the changes of each slack and its multiplier."""
+        pairs = [row.scaled for row in self.rows] + ([] if self.dither is None else [self.dither])
+        return sum(inner(*pair) for pair in pairs)
 
 
 class Linearised:
     """How the moments, and all that depends on them, answer to ξ = (δū, κ, X, δx̄) at a point."""
 
-    def __init__(self, task: Task, point: Point, scale: float) -> None:
+    def __init__(self, point: Point, scale: float) -> None:
+        task = point.task
         _, n, m = task.stages.model.B.shape
         self.task, self.point, self._m = task, point, m
-        self.size = m + m * n + n * (n + 1) // 2 + n
+        root = point.dither_root
+        self.dither = None if root is None else DitherEquations(root, point.gains.J)
+        self.kappa = slice(m, m + m * n)
+        self.S = slice(self.kappa.stop, self.kappa.stop + (root is not None) * m * (m + 1) // 2)
+        self._X, self._n = slice(self.S.stop, -n), n
+        self.size = self.S.stop + n * (n + 1) // 2 + n
         self.of_means = np.r_[:m, self.size - n : self.size]
-        self.kappa, self._X = slice(m, m + m * n), slice(m + m * n, -n)
         self._J = np.concatenate([point.gains.J, np.zeros((1, m, m))])
         self.dynamics = self._dynamics()
         self.seen = [self._seen(index) for index in range(len(task.batches))]
@@ -46,11 +60,13 @@ class Linearised:
     def _dynamics(self) -> Array:
         model, point, m = self.task.stages.model, self.point, self._m
         steps, n, _ = model.B.shape
-        whiten = inverse(point.deviations[1:, m:].mT).mT
-        V = whiten @ (self.task.stages.dynamics @ point.deviations[:-1])
-        dynamics = np.zeros((steps, self.size - self.kappa.stop, self.size))
+        whiten = inverse(point.deviations[1:, m:, :n].mT).mT
+        V = whiten @ (self.task.stages.dynamics @ point.deviations[:-1, :, :n])
+        dynamics = np.zeros((steps, self.size - self.S.stop, self.size))
         dynamics[:, :-n, self.kappa] = cross_terms(whiten @ (model.B @ point.gains.J), V)
         dynamics[:, :-n, self._X] = congruence(V)
+        if self.dither is not None:
+            dynamics[:, :-n, self.S] = congruence(whiten @ model.B @ self.dither.frame)
         dynamics[:, -n:, :m], dynamics[:, -n:, -n:] = model.B, model.A
         return dynamics
 
@@ -61,9 +77,13 @@ class Linearised:
         seen = np.zeros((len(rows), batch.allowances.start, self.size))
         seen[:, batch.mean, self.of_means] = rows.slope
         for term, spread, root in zip(batch.terms, rows.spreads, roots, strict=True):
+            root = root[..., : self._n]
             seen[:, term, self._X] = congruence(root)
             if (on_inputs := spread.M[..., :m]).any():
                 seen[:, term, self.kappa] = cross_terms(on_inputs @ self._J[rows.step], root)
+                if self.dither is not None:
+                    frames = self.dither.frame[np.minimum(rows.step, len(self._J) - 2)]
+                    seen[:, term, self.S] = congruence(on_inputs @ frames)
         return seen
 
     def _equalities(self, scale: float) -> None:
@@ -104,14 +124,24 @@ class NewtonSystem:
     def direction(self, level: float = 0.0, predicted: Direction | None = None) -> Direction:
         """Return the step toward the optimum, or toward the central path at μ = `level`."""
         linear, layouts = self._linear, [batch.rows.by_step for batch in self._linear.task.batches]
+        # The predictor's second-order terms are those of a full step, so they count for less
+        # when it got only a short way. With dither the problem is not convex, and they count less.
+        reached = 1 / max(predicted.shrinkage, 1) if predicted else 0.0
+        trust = min(1, 2 * reached) ** 2
         gradient, pending = self._gradient.copy(), []
         for index, (rows, layout) in enumerate(zip(self._rows, layouts, strict=True)):
-            aim = rows.aim(level, None if predicted is None else predicted.rows[index])
+            aim = rows.aim(level, None if predicted is None else predicted.rows[index], trust)
             of_seen, own = rows.gradient(aim)
             gradient[layout.span] += (layout.blocks(of_seen[..., None]).mT @ self._blocks[index])[
                 :, 0
             ]
             pending.append((aim, own))
+
+        if (dither := linear.dither) is not None:
+            wanted = cones.aim(
+                dither.cone, level, predicted.dither if predicted else None, reached**2
+            )
+            gradient[:-1, linear.S] -= wanted
 
         step, multipliers = self._lqr.solve(gradient, linear.residuals)
 
@@ -129,17 +159,21 @@ class NewtonSystem:
             of_final=turn @ unpack(multipliers[count:]) @ turn.T,
             batches=tuple(change.variables for change in changes),
         )
-        shrinkages = map(RowEquations.shrinkage, self._rows, changes)
-        return Direction(change, changes, float(np.max([*shrinkages, (0, 0)])))
+        shrinkages, scaled = list(map(RowEquations.shrinkage, self._rows, changes)), None
+        if dither is not None:
+            scaled = np.array([step[:-1, linear.S], wanted - step[:-1, linear.S]])
+            change = change._replace(dither=dither.change(scaled[0]))
+            shrinkages.append(dither.cone.shrinkage(scaled))
+        return Direction(change, changes, scaled, float(np.max([*shrinkages, (0, 0)])))
 
 
-def newton_system(task: Task, point: Point, scale: float) -> NewtonSystem | None:
+def newton_system(point: Point, scale: float) -> NewtonSystem | None:
     """Return the factorised equations, or None if rounding error has made them singular.
 
     `scale` is the size of the cost. Where the second LQR has no minimum, through rounding or
     because an exact target is not convex, its concave part is reduced until it has one.
     """
-    linear = Linearised(task, point, scale)
+    task, linear = point.task, Linearised(point, scale)
     compliance = linear.compliance * (1 + linear.compliance / linear.give) + EPS * linear.give
     ties = Ties(linear.tied_step, linear.tied_rows, compliance)
     batches = task.batches, point.iterate.batches, point.standings
@@ -155,7 +189,7 @@ def _hessian(linear: Linearised, rows: list[RowEquations], ridge: float) -> Arra
     H = np.zeros((len(weights), linear.size, linear.size))
     H[:, linear.of_means[:, None], linear.of_means] = 2 * weights
     on_diagonal = H.reshape(len(H), -1)[:, :: linear.size + 1]
-    on_diagonal[:, linear.kappa] = 2
+    on_diagonal[:, linear.kappa], on_diagonal[:, linear.S] = 2, 1
     for batch, seen, equations in zip(linear.task.batches, linear.seen, rows, strict=True):
         layout = batch.rows.by_step
         H[layout.span] += layout.blocks(seen).mT @ layout.blocks(equations.curvature @ seen)

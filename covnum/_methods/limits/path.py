@@ -3,55 +3,79 @@
 On the central path every slack times its multiplier is the same number μ, and the optimum lies at
 μ = 0. The predictor aims straight at it. How far that gets says how much μ can fall, and the
 corrector aims there, with the predictor's second-order terms.
+
+The spreads are not linear in the prices, as they would be in a conic program. So μ must not fall
+faster than the error that this leaves, and a step is cut back if the spreads run away.
 """
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from covnum._linalg.dense import inner
 from covnum._methods.limits.iterate import Point, evaluate
 from covnum._methods.limits.newton import Direction, newton_system
+from covnum._methods.limits.packing import pack
 from covnum._methods.limits.start import Start
 
 # A step goes at most this fraction of the way to the edge of a cone.
 TO_EDGE = 0.99
-# One step shrinks the gap to no less than this fraction, nor below this share of `Point.curved`.
-MOST_FALL, CURVED_SHARE = 1e-3, 0.1
-HALVINGS = 8
+# One step shrinks the gap to no less than this fraction.
+MOST_FALL = 1e-3
+# The gap stays above this share of the errors that the curved spreads leave.
+CURVED_SHARE = 0.1
+# A step is cut back while it takes a spread further than this factor from where it should be.
+MOST_OVERSHOOT = 2.0
+CUT, MOST_CUTS = 0.6, 12
+# The path is given up after this many steps that do not shrink the error by a third.
+STALL = 25
 
 
 def central_path(start: Start, aim: float) -> Iterator[Point]:
     """Yield ever better points, whose relative gap falls to a little below `aim` and stays there.
 
-    It ends when rounding error leaves no step to take.
+    It ends when it makes no more progress, or when rounding error leaves no step to take.
     """
     point: Point | None = start.point
+    least, idle = np.inf, 0
     while point is not None:
         yield point
-        gap = point.iterate.complementarity
-        if (system := newton_system(point.task, point, max(start.scale, point.cost, gap))) is None:
+        error = point.gap + point.residual + point.cost * np.log(point.final.overshoot)
+        least, idle = (error, 0) if error < least / 1.5 else (least, idle + 1)
+        system = newton_system(point, max(start.scale, point.cost, point.gap))
+        if system is None or idle > STALL:
             return
         predicted = system.direction()
-        level = _next_gap(point, predicted, aim) / max(point.task.degree, 1)
-        step = system.direction(level, predicted)
-        point = _moved(point, step)
+        level = _next_gap(point, predicted, aim) / point.degree
+        point = _moved(point, system.direction(level, predicted))
 
 
 def _next_gap(point: Point, predicted: Direction, aim: float) -> float:
-    if not (gap := point.iterate.complementarity):
+    if not (gap := point.gap):
         return 0.0
-    reached = point.iterate.moved(predicted.change, 1 / max(1, predicted.shrinkage))
-    mehrotra = gap * (reached.complementarity / gap) ** 3
-    # The spreads are not linear in the prices. If μ fell faster than the error that this leaves,
-    # the steps would jam against the cones.
-    return min(
-        gap, max(mehrotra, MOST_FALL * gap, CURVED_SHARE * point.curved, aim * point.cost / 3)
+    length = 1 / max(1, predicted.shrinkage)
+    reached = (1 - length) * gap + length**2 * predicted.second_order
+    # An exact or Wasserstein target's error, at the change of price that is to remove it.
+    final = point.final
+    of_final = abs(
+        inner(pack(final.turn.T @ predicted.change.of_final @ final.turn), final.residual)
+    )
+    floor = max(MOST_FALL * gap, CURVED_SHARE * point.curved, aim * point.cost / 3)
+    return max(
+        min(gap, max(gap * (reached / gap) ** 3, floor)), min(CURVED_SHARE * of_final, 10 * gap)
     )
 
 
 def _moved(point: Point, step: Direction) -> Point | None:
-    length = TO_EDGE / max(TO_EDGE, step.shrinkage)
-    for _ in range(HALVINGS):
-        iterate = point.iterate.moved(step.change, length)
-        if (moved := evaluate(point.task, iterate, point.deviations)) is not None:
+    length, last = TO_EDGE / max(TO_EDGE, step.shrinkage), None
+    for _ in range(MOST_CUTS):
+        moved = evaluate(point.task, point.iterate.moved(step.change, length), point.deviations)
+        if moved is not None and not _runs_away(point, moved):
             return moved
-        length /= 2
-    return None
+        length, last = CUT * length, moved or last
+    return last
+
+
+def _runs_away(point: Point, moved: Point) -> bool:
+    ratios = (point.overshoot, moved.overshoot), (point.final.overshoot, moved.final.overshoot)
+    return not all(after <= max(MOST_OVERSHOOT, before) for before, after in ratios)

@@ -7,11 +7,11 @@ is `dynamics` ξ. H may be indefinite, as long as the whole cost is convex.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from covnum._frozen import EPS, Array
 from covnum._linalg.dense import diagonal, inverse, times
 from covnum._linalg.recursions import backward, forward
+from covnum._model.limits.lqr import riccati_gains
 from covnum._model.limits.rows import Indices
 
 
@@ -47,29 +47,15 @@ class Factorised:
         for _ in range(2):  # the second pass removes the rounding error of the first
             more = self._tied @ (residuals + effort @ self._reach - self._soft * multipliers)
             effort, multipliers = effort - self._reach @ more, multipliers + more
-        effort = effort.reshape(of_inputs.shape)
+        efforts = effort.reshape(of_inputs.shape)
         step = np.zeros_like(gradient)
-        states = forward(self._F, step[0, self._inputs :], times(self._BJ, effort))
-        step[:-1, : self._inputs] = times(self._J, effort) - times(self._K, states[:-1])
+        states = forward(self._F, step[0, self._inputs :], times(self._BJ, efforts))
+        step[:-1, : self._inputs] = times(self._J, efforts) - times(self._K, states[:-1])
         step[:, self._inputs :] = states
         return step, multipliers
 
 
 def factorise(dynamics: Array, H: Array, ties: Ties) -> Factorised | None:
     """Run the Riccati recursion, overwriting H. Return None if the cost is not convex."""
-    steps, states, size = dynamics.shape
-    inputs = size - states
-    u, x = slice(inputs), slice(inputs, None)
-    J, pulled = np.empty((steps, inputs, inputs)), np.empty((steps, inputs, states))
-    P = H[-1, x, x]
-    for k in reversed(range(steps)):
-        # BLAS reads matrices by columns, so it gets transposes, which spares it a copy of each.
-        ahead = dynamics[k].T
-        whole = blas.dgemm(1.0, blas.dsymm(1.0, P, ahead, side=1), ahead, 1.0, H[k].T, 0, 1, 1)
-        root, failed = lapack.dpotrf(whole[u, u])
-        if failed:
-            return None
-        J[k] = root = lapack.dtrtri(root, 0, 0, 1)[0]
-        pulled[k] = pull = blas.dgemm(1.0, root, whole[u, x], trans_a=1)
-        P = blas.dsyrk(-1.0, pull, 1.0, whole[x, x], 1)
-    return Factorised(dynamics, J @ pulled, J, ties) if np.isfinite(P).all() else None
+    gains = riccati_gains(dynamics, H)
+    return None if gains is None else Factorised(dynamics, *gains, ties)

@@ -11,6 +11,7 @@ import numpy as np
 
 from covnum._frozen import Array
 from covnum._linalg.dense import identity, inverse, times
+from covnum._methods.limits import cones
 from covnum._methods.limits.batch import Batch, Standing, Variables
 
 
@@ -66,16 +67,16 @@ class RowEquations:
         self._follows = self._own_inverse @ hessian[:, seen:, :seen]
         self.curvature = hessian[:, :seen, :seen] - hessian[:, :seen, seen:] @ self._follows
 
-    def aim(self, level: float, predicted: RowChange | None) -> Array:
+    def aim(self, level: float, predicted: RowChange | None, trust: float) -> Array:
         """Return the sum of the scaled changes that brings slack ∘ multiplier to `level`."""
-        parts = []
-        for at, cone in self._cones:
-            if predicted is None:
-                parts.append(-cone.point)
-            else:
-                second_order = cone.product(*predicted.scaled[:, :, at])
-                parts.append(cone.quotient(level * cone.centre - second_order) - cone.point)
-        return np.hstack(parts)
+        return np.hstack(
+            [
+                cones.aim(
+                    cone, level, None if predicted is None else predicted.scaled[:, :, at], trust
+                )
+                for at, cone in self._cones
+            ]
+        )
 
     def gradient(self, aim: Array) -> tuple[Array, Array]:
         """Return the reduced cost's gradient, and the change of a row's own that goes with it."""

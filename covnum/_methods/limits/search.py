@@ -1,104 +1,83 @@
-"""One solve with limits: start without them, follow the central path, and ask the judge."""
+"""One solve with limits: start from the optimum without them, and follow the central path."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
 from covnum._errors import ConvergenceError
+from covnum._frozen import Array
 from covnum._judge import limits as judge
 from covnum._linalg.dense import identity, least_eigenvalue
 from covnum._methods import dual
-from covnum._methods.limits.iterate import Point, Task
-from covnum._methods.limits.path import central_path
-from covnum._methods.limits.start import Start, cold_start
-from covnum._model.limits.lqr import Stages
-from covnum._model.limits.table import table_of
-from covnum._model.model import model_of
-from covnum._problem import Problem
+from covnum._methods.limits.iterate import task_of
+from covnum._methods.limits.restart import Restart, warm_start
+from covnum._methods.limits.run import Run
+from covnum._methods.limits.start import cold_start
+from covnum._problem import AtMost, Problem
 from covnum._solution.solution import Solution
-
-Progress = Callable[[str], None]
-
-# The search aims for this relative gap, or for the tolerance if that is less.
-AIM = 1e-6
-MOST_ITERATIONS = 150
-# The search ends after the judge has found this many proposals feasible but not optimal.
-PATIENCE = 3
-# A proof of infeasibility is tried when the priced limits exceed the cost by this factor.
-SUSPICIOUS = 1e6
 
 
 def optimum(
     problem: Problem,
     tol: float,
-    warm_start: Solution | None,
-    progress: Progress,
+    warm: Solution | None,
+    progress: Callable[[str], None],
     dither: bool = False,
 ) -> Solution:
     """Return the cheapest linear policy for a problem whose limits, if it has any, are convex."""
-    guess = None if warm_start is None else warm_start.multiplier
+    guess = None if warm is None else warm.multiplier
     if not (problem.chance or problem.waypoints or problem.fuel):
         return dual.optimum(problem, tol, guess, progress, dither)
     judge.refute_fixed(problem)
-    free = dual.optimum(_without_limits(problem), tol, None, progress, dither)
+    restart = None if warm is None else warm._restart
     with np.errstate(all="ignore"):
+        task = task_of(problem, tol) if isinstance(restart, Restart) else None
+        if task is not None and isinstance(restart, Restart):
+            run = Run(problem, tol, dither, progress)
+            found = run.solution(warm_start(problem, task, restart))
+            if run.is_answer(found) and found.certificate.gap <= max(run.aim, 2 * restart.gap):
+                return found
+
+        # Limits that bound the last solution also changed its multiplier.
+        free = _without_limits(problem, tol, None if task else guess, progress, dither)
         relaxes = free.problem is problem
-        if relaxes and (solution := judge.admit(free, tol)) is not None:
-            return solution
-        model = model_of(problem)
-        task = Task(Stages(model), table_of(problem, model, tol))
-        known = free.certificate.lower_bound if relaxes else 0.0
-        if (start := cold_start(task, free)) is None:
-            raise ConvergenceError("no start")
-        return _search(problem, start, tol, known, progress)
+        allowed = relaxes and (dither or free.dither is None)
+        if allowed and (admitted := judge.admit(free, tol)) is not None:
+            return admitted
+
+        run = Run(problem, tol, dither, progress, free.certificate.lower_bound if relaxes else 0.0)
+        found = run.solution(cold_start(task or task_of(problem, tol), free))
+    if not run.is_answer(found):
+        raise _not_found(found, tol)
+    return found
 
 
-def _without_limits(problem: Problem) -> Problem:
-    """Return a problem for the dual method, which ignores limits and fuel but needs R ≻ 0."""
-    if problem.fuel is None or least_eigenvalue(problem.R) > 0:
-        return problem
-    return replace(problem, R=problem.R + identity(problem.system.n_inputs))
-
-
-def _search(
-    problem: Problem, start: Start, tol: float, known: float, progress: Progress
+def _without_limits(
+    problem: Problem, tol: float, guess: Array | None, progress: Callable[[str], None], dither: bool
 ) -> Solution:
-    task, aim = start.point.task, min(tol, AIM)
-    case = problem, task.stages, task.table
-    found: list[Solution] = []
-    unjudged: Point | None = None
-    suspicious = SUSPICIOUS
-    for count, point in enumerate(islice(central_path(start, aim / 2), MOST_ITERATIONS)):
-        gap = (point.iterate.complementarity + point.curved) / (point.cost or start.scale)
-        progress(f"limits, iteration {count}: cost {point.cost:.9g}, gap {gap:.1e}")
-        if point.seems_feasible(tol):
-            unjudged = point if gap > aim else None
-            if gap <= aim:
-                solution = judge.certify(*case, point.proposal, tol, known)
-                found += [solution] if solution and judge.is_feasible(solution, tol) else []
-                if found and (found[-1].certificate.gap <= aim or len(found) == PATIENCE):
-                    break
-        elif not found and point.pressure > suspicious * max(point.cost, start.scale):
-            judge.refute(*case, point.proposal, tol)
-            suspicious *= 1e3
-    else:
-        last = unjudged or point
-        solution = judge.certify(*case, last.proposal, tol, known)
-        found += [solution] if solution and judge.is_feasible(solution, tol) else []
-    if found:
-        return min(found, key=lambda solution: solution.certificate.gap)
-    judge.refute(*case, point.proposal, tol)
-    raise _not_found(solution, tol)
+    """Return the optimum by the dual method, which ignores limits and fuel but needs R ≻ 0."""
+    if problem.fuel is not None and not least_eigenvalue(problem.R) > 0:
+        problem = replace(problem, R=problem.R + identity(problem.system.n_inputs))
+    try:
+        return dual.optimum(problem, tol, guess, progress, dither)
+    except ConvergenceError:
+        if dither or isinstance(problem.target, AtMost | None):
+            raise
+    # The optimum may need dither without the limits, and none with them.
+    return dual.optimum(problem, tol, None, progress, True)
 
 
 def _not_found(last: Solution | None, tol: float) -> ConvergenceError:
+    if last is not None and judge.is_feasible(last, tol):
+        return ConvergenceError(
+            "the cheapest policy within the limits adds noise of its own to the input, because "
+            "feedback alone cannot spread the state as widely as the target asks. Allow that with "
+            "dither=True (--dither), or ask for AtMost"
+        )
     fault, advice = "overflowed", "Try fewer steps, or a weight Q that keeps the state small"
     if last is not None and last.certificate.miss > tol:
-        fault = (
-            f"missed the target or a waypoint by {last.certificate.miss:.1e} standard deviations"
-        )
+        fault = f"missed the target or a waypoint by {last.certificate.miss:.1e} deviations"
         advice = "Try wider limits, a larger tol, or an AtMost or Wasserstein target"
     elif last is not None:
         fault = f"took {last.certificate.risk_ratio:.6g} times the risk that a limit allows"

@@ -9,6 +9,7 @@ from covnum._linalg.dense import square
 from covnum._linalg.recursions import CovarianceSteps, scan
 from covnum._methods.limits.batch import Batch, Variables
 from covnum._methods.limits.iterate import Iterate, Point, Task, evaluate, variance_rounding
+from covnum._model.goal import Goal
 from covnum._model.limits.lqr import deviations
 from covnum._model.model import inverse_root
 from covnum._solution.solution import Solution
@@ -41,20 +42,30 @@ def cold_start(task: Task, free: Solution) -> Start | None:
     goal = task.stages.model.goal
     path = task.stages.path(free.feedforward, free.means)
     roots = deviations(task.stages, free.gains)
-    usages = usages_of(task, path, roots)
+    usages = _usages(task, path, roots)
     scale = _likely_cost(task, free, path, usages)
     level = FIRST_GAP * scale / max(task.degree, 1)
     iterate = Iterate(
         path,
         np.zeros(len(task.table.equalities.step)),
-        task.final.price(goal.unwhiten.T @ free.multiplier @ goal.unwhiten, roots),
-        tuple(centred(*each, path, level) for each in zip(task.batches, usages, strict=True)),
+        task.final.price(_first_multiplier(goal, free.multiplier, level)),
+        tuple(_centred(*each, path, level) for each in zip(task.batches, usages, strict=True)),
     )
     point = evaluate(task, iterate, roots)
+    if task.rewards_spread and point is not None:
+        point = evaluate(task, iterate._replace(dither=level * square(point.gains.J)), roots)
     return None if point is None else Start(point, scale)
 
 
-def usages_of(task: Task, path: Array, roots: Array) -> list[Usage]:
+def _first_multiplier(goal: Goal, free: Array, level: float) -> Array:
+    """Return a positive Λ near the free optimum's, so that the first LQR has a minimum."""
+    values, axes = np.linalg.eigh(goal.unwhiten.T @ free @ goal.unwhiten)
+    # A Wasserstein target's Λ is below its weight.
+    most = 0.9 / goal.softness if goal.softness else np.inf
+    return axes * np.minimum(np.maximum(values, 0) + level, most) @ axes.T
+
+
+def _usages(task: Task, path: Array, roots: Array) -> list[Usage]:
     """Return how the policy with this mean path and these deviations stands against each batch."""
     usages, blur = [], variance_rounding(task.stages, roots)
     for batch in task.batches:
@@ -64,7 +75,7 @@ def usages_of(task: Task, path: Array, roots: Array) -> list[Usage]:
     return usages
 
 
-def centred(batch: Batch, usage: Usage, path: Array, level: float) -> Variables:
+def _centred(batch: Batch, usage: Usage, path: Array, level: float) -> Variables:
     """Return slacks of each row's natural size, with multipliers that put them at μ = `level`."""
     owner, need = batch.rows.owner, usage.need(batch)
     demand = need + np.maximum(need - usage.room, 0)

@@ -10,10 +10,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from covnum._frozen import Array, compact
-from covnum._linalg.dense import eigh, identity, inner, inverse, square, times
+from covnum._linalg.dense import eigh, identity, inner, inverse, square, times, triangle
 from covnum._linalg.recursions import RiccatiSteps, scan
 from covnum._linalg.roots import square_root
 from covnum._model.limits.rows import Rows
@@ -95,7 +95,8 @@ class Stages:
 
     def final_root(self, deviations: Array) -> Array:
         """Return a square root of the covariance of the whitened z."""
-        return self.model.goal.whiten @ self.model.D @ deviations[-1, -deviations.shape[2] :]
+        _, n, m = self.model.B.shape
+        return self.model.goal.whiten @ self.model.D @ deviations[-1, m:, :n]
 
     def spread_root(self, M: Array, rows: Rows, deviations: Array) -> Array:
         """Return square roots of the covariances of M v."""
@@ -120,7 +121,7 @@ class Stages:
 
 
 def _lower(factors: Array) -> Array:
-    return np.linalg.qr(factors.mT, mode="r").mT.copy()
+    return triangle(factors.mT).mT.copy()
 
 
 def priced_gains(
@@ -184,22 +185,50 @@ def _with_reward(model: Model, gains: Gains, reward: Array) -> Gains | None:
     return Gains(gains.K + J @ (change.mT @ pulled @ F), J)
 
 
-def deviations(stages: Stages, K: Array, floor: Array | None = None) -> Array:
+def riccati_gains(dynamics: Array, H: Array) -> Gains | None:
+    """Return the LQR for Σ vᵀ H v, or None if that has no minimum. H may be indefinite.
+
+    This is the plain recursion, without square roots. It overwrites H.
+    """
+    steps, states, size = dynamics.shape
+    inputs = size - states
+    u, x = slice(inputs), slice(inputs, None)
+    J, pulled = np.empty((steps, inputs, inputs)), np.empty((steps, inputs, states))
+    P = H[-1, x, x]
+    for k in reversed(range(steps)):
+        # BLAS reads matrices by columns, so it gets transposes, which spares it a copy of each.
+        ahead = dynamics[k].T
+        whole = blas.dgemm(1.0, blas.dsymm(1.0, P, ahead, side=1), ahead, 1.0, H[k].T, 0, 1, 1)
+        root, failed = lapack.dpotrf(whole[u, u])
+        if failed:
+            return None
+        J[k] = root = lapack.dtrtri(root, 0, 0, 1)[0]
+        pulled[k] = pull = blas.dgemm(1.0, root, whole[u, x], trans_a=1)
+        P = blas.dsyrk(-1.0, pull, 1.0, whole[x, x], 1)
+    return Gains(J @ pulled, J) if np.isfinite(P).all() else None
+
+
+def deviations(
+    stages: Stages, K: Array, floor: Array | None = None, dither: Array | None = None
+) -> Array:
     """Return square roots of the covariances of v under the gains K, less the filter's error.
 
     The state's part is lower triangular. `floor` is a further spread that enters each state at
-    each step, which keeps that part invertible.
+    each step, which keeps that part invertible. `dither` is a square root of noise that is added
+    to the inputs, and takes the last columns.
     """
     steps, n, m = stages.model.B.shape
-    roots = stages.noise_roots.copy()
-    carried = np.zeros((steps + 1, n, n if floor is None else 2 * n))
+    roots, extra = stages.noise_roots.copy(), 0 if dither is None else m
+    carried = np.zeros((steps + 1, n, n + extra + (0 if floor is None else n)))
+    both = np.zeros((steps + 1, m + n, n + extra))
     if floor is not None:
-        carried[:, :, n:] = np.diag(floor)
+        carried[:, :, -n:] = np.diag(floor)
+    if dither is not None:
+        carried[1:, :, n : n + m], both[:-1, :m, n:] = stages.model.B @ dither, dither
     _absorb(roots[0], carried[0])
     ahead = stages.model.closed_loop(K), roots[:-1], carried[1:, :, :n], roots[1:], carried[1:]
     for closed_loop, earlier, moved, root, added in zip(*ahead, strict=True):
         np.matmul(closed_loop, earlier, out=moved)
         _absorb(root, added)
-    both = np.zeros((steps + 1, m + n, n))
-    both[:-1, :m], both[:, m:] = -K @ roots[:-1], roots
+    both[:-1, :m, :n], both[:, m:, :n] = -K @ roots[:-1], roots
     return both

@@ -12,6 +12,7 @@ from covnum._frozen import Array
 from covnum._linalg.dense import times
 
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 
 class Spread(NamedTuple):
@@ -41,20 +42,25 @@ class Rows:
     def __len__(self) -> int:
         return len(self.step)
 
+    @property
+    def form(self) -> tuple[float, ...]:
+        """What rows must have in common to share a batch."""
+        return self.price, self.constant.shape[1], *(M.shape[1] for M, _ in self.spreads)
+
     def of_means(self, path: Array) -> Array:
         """Return each row's room and offset on a mean path."""
         return self.constant + times(self.slope, path[self.step])
 
-    def only(self, kept: Array) -> "Rows":
+    def only(self, kept: Mask) -> "Rows":
         """Return the rows that a mask keeps."""
         spreads = tuple(Spread(M[kept], quantile[kept]) for M, quantile in self.spreads)
         parts = self.owner[kept], self.step[kept], self.constant[kept], self.slope[kept]
         return Rows(*parts, spreads, self.price)
 
     @cached_property
-    def bounds(self) -> NDArray[np.bool_]:
+    def bounds(self) -> Mask:
         """Which rows bound a covariance, and say nothing of the means."""
-        return cast(NDArray[np.bool_], ~self.slope.any(axis=(1, 2)))
+        return cast(Mask, ~self.slope.any(axis=(1, 2)))
 
     @cached_property
     def by_step(self) -> "ByStep":
@@ -65,8 +71,7 @@ def batched(parts: Iterable[Rows]) -> tuple[Rows, ...]:
     """Join the rows that have one shape, so that one NumPy call serves them all."""
     shapes: dict[object, list[Rows]] = {}
     for rows in filter(len, parts):
-        sizes = tuple(spread.M.shape[1] for spread in rows.spreads)
-        shapes.setdefault((rows.constant.shape[1], sizes, rows.price), []).append(rows)
+        shapes.setdefault(rows.form, []).append(rows)
     return tuple(map(_joined, shapes.values()))
 
 

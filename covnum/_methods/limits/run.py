@@ -1,0 +1,107 @@
+"""One run along the central path: when to ask the judge, and when to stop."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TypeGuard
+
+import numpy as np
+
+from covnum._judge import limits as judge
+from covnum._methods.limits.iterate import Point, evaluate
+from covnum._methods.limits.path import central_path
+from covnum._methods.limits.restart import Restart
+from covnum._methods.limits.start import Start
+from covnum._problem import Problem
+from covnum._solution.solution import Solution
+
+# A run aims for this relative gap, or for the tolerance if that is less.
+AIM = 1e-6
+# It ends when the judge has seen this many proposals, even if none was optimal.
+PATIENCE = 4
+# A proof of infeasibility is tried when the priced limits exceed the cost by this factor.
+SUSPICIOUS = 1e6
+
+
+@dataclass(frozen=True)
+class Run:
+    """What stays the same along the path. `known` is a lower bound that the judge gave before."""
+
+    problem: Problem
+    tol: float
+    dither: bool
+    progress: Callable[[str], None]
+    known: float = 0.0
+
+    @property
+    def aim(self) -> float:
+        return min(self.tol, AIM)
+
+    def is_answer(self, found: Solution | None) -> TypeGuard[Solution]:
+        """Return whether the user may have this solution."""
+        if found is None or not judge.is_feasible(found, self.tol):
+            return False
+        return self.dither or found.dither is None
+
+    def solution(self, start: Start | None) -> Solution | None:
+        """Return the best policy on the path from a start, as judged, feasible or not."""
+        if start is None:
+            return None
+        restart = Restart(start.point.task.table.batches)
+        if start.point.iterate.dither is None:
+            return self._judged_run(start, restart)
+        # An exact or Wasserstein target is first met with dither, and then, if it can be, without.
+        noisy, restart = next(self._candidates(start, restart))
+        quiet = evaluate(noisy.task, noisy.iterate._replace(dither=None), noisy.deviations)
+        found = self._judged_run(Start(quiet, start.scale), restart) if quiet else None
+        if self.is_answer(found) and (not self.dither or found.cost <= noisy.cost * (1 + self.aim)):
+            return found
+        with_dither = self._judged(noisy, restart)
+        is_feasible = with_dither is not None and judge.is_feasible(with_dither, self.tol)
+        return with_dither if is_feasible or found is None else found
+
+    def _judged_run(self, start: Start, restart: Restart) -> Solution | None:
+        answers, found = [], None
+        for count, candidate in enumerate(self._candidates(start, restart), 1):
+            if self.is_answer(found := self._judged(*candidate)):
+                answers.append(found)
+                if found.certificate.gap <= self.aim:
+                    break
+            if count == PATIENCE:
+                break
+        return min(answers, key=lambda answer: answer.certificate.gap, default=found)
+
+    def _candidates(self, start: Start, restart: Restart) -> Iterator[tuple[Point, Restart]]:
+        """Yield each point that seems feasible and optimal, and at the path's end the best left.
+
+        Raise `InfeasibleError` if the prices along the way prove that the limits conflict.
+        """
+        suspicious, feasible = SUSPICIOUS, None
+        for count, point in enumerate(central_path(start, self.aim / 2)):
+            gap = (point.gap + point.curved) / (point.cost or start.scale)
+            self.progress(f"limits, iteration {count}: cost {point.cost:.9g}, gap {gap:.1e}")
+            restart = restart.passing(point)
+            if point.seems_feasible(self.tol):
+                feasible = point
+                if gap <= self.aim:
+                    yield point, restart
+            elif point.pressure > suspicious * max(point.cost, start.scale):
+                self._refute(point)
+                suspicious *= 1e3
+        if feasible is None:
+            self._refute(point)
+        yield feasible or point, restart
+
+    def _judged(self, point: Point, restart: Restart) -> Solution | None:
+        task, proposal = point.task, point.proposal
+        found = judge.certify(self.problem, task.stages, task.table, proposal, self.tol, self.known)
+        if found is None:
+            return None
+        none = np.zeros_like(found.input_covariances) if self.dither else None
+        return replace(
+            found,
+            dither=none if found.dither is None else found.dither,
+            _restart=restart._replace(gap=found.certificate.gap),
+        )
+
+    def _refute(self, point: Point) -> None:
+        judge.refute(self.problem, point.task.stages, point.task.table, point.proposal, self.tol)
