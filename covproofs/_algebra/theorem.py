@@ -9,7 +9,7 @@ from covproofs._algebra.expectation import is_random
 from covproofs._algebra.search import find_proofs
 from covproofs._claim import Claim, Verdict
 
-_RANDOM_VECTORS = (
+RANDOM_VECTORS = (
     "A random vector is written as the matrix of its coordinates in an orthonormal basis of the "
     "random variables involved, so that E[xyᵀ] is a matrix product."
 )
@@ -38,7 +38,7 @@ def theorem(
             evidence="certificate",
             latex=tuple(case.typeset() for case in cases),
             assumptions=tuple(assumptions),
-            prose=(*prose, _RANDOM_VECTORS) if random else tuple(prose),
+            prose=(*prose, RANDOM_VECTORS) if random else tuple(prose),
             _cases=tuple(cases),
             _check=partial(prove, cases),
         )

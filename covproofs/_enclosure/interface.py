@@ -13,7 +13,8 @@ from covproofs._intervals.arithmetic import Bounds, Interval, Undecided
 from covproofs._intervals.data import build_data
 from covproofs._intervals.precision import EXTRA_DIGITS, proved, require_digits
 from covproofs._reference.digits import check_digits, say_nothing
-from covproofs._reference.linalg import Matrix, symmetric, zeros
+from covproofs._reference.linalg import Matrix, largest, symmetric, zeros
+from covproofs._reference.model import deviations
 from covproofs._reference.optimum import NO_ROOT, Search
 from covproofs._reference.reading import Source, read
 
@@ -22,11 +23,17 @@ _BY_ROOT = (
     "condition. So its policy meets the target, and no causal policy costs less."
 )
 _BY_DUALITY = (
-    "Proved: a linear policy that is allowed costs at most the upper bound, and no causal policy "
-    "costs less than the lower. Λ is not bounded, since it is not a root strictly inside the "
-    "dual's domain: a bound that is slack in some direction is the usual cause."
+    "Proved: some linear policy solves the problem at a cost below the upper bound, and no causal "
+    "policy costs less than the lower. No bounds are given for Λ, since it is not shown to be a "
+    "root of Theorem 1's equation. The usual cause is a covariance bound with room to spare."
 )
 _FREE = "Proved: the Riccati recursion has every R + BᵀPB ≻ 0, so no causal policy costs less."
+_STEEP = Decimal("1e-7")
+_SENSITIVE = (
+    "The optimum is very sensitive: moving the target's mean by 1e-9 standard deviations changes "
+    "the cost by 1% or more, as when the inputs barely move some direction. A policy that may miss "
+    "by that much, as covnum's may, can cost far less than these bounds."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,8 +47,8 @@ class Enclosure(Frozen):
     cost, mean_cost, covariance_cost : (low, high)
         The least cost and its two parts. A Wasserstein penalty is split between them.
     multiplier : (p, p, 2) array or None
-        The pair for each entry of Λ. An exact target always has it. A bound or a Wasserstein
-        target has it if Λ is a root of Theorem 1's equation strictly inside the dual's domain.
+        The pair for each entry of Λ. An exact target always has it. A bound has it if it binds in
+        every direction, and a Wasserstein target unless it is singular or nearly so.
     digits : int
         The ends of ``cost`` differ by at most 10^−digits of it, and those of ``multiplier`` by at
         most that much of its largest entry. If the value may be 0, that is an absolute width.
@@ -131,15 +138,18 @@ def _attempt(search: Search, guard: int) -> Enclosure:
             raise
         upper = feasible_cost(observed, Interval(proposal["gains"]))
         spread, root, method = Interval.between(dual_value(loop).low, upper.high), None, _BY_DUALITY
-    mean = mean_cost(loop, unreachable)
+    mean, gradient = mean_cost(loop, unreachable)
     require_digits("the cost", mean + spread, digits, guard)
+    notes = [_FREE if data.terminal == "free" else method, *data.notes]
+    if 0 < (mean + spread).low < _STEEP * largest(gradient * deviations(data.covF.mid)):
+        notes.append(_SENSITIVE)
     return Enclosure(
         cost=(mean + spread).bounds(digits + EXTRA_DIGITS),
         mean_cost=mean.bounds(digits + EXTRA_DIGITS),
         covariance_cost=spread.bounds(digits + EXTRA_DIGITS),
         multiplier=root,
         digits=digits,
-        notes=(_FREE if data.terminal == "free" else method, *data.notes),
+        notes=tuple(notes),
     )
 
 

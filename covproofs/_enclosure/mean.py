@@ -9,22 +9,27 @@ from covproofs._enclosure.loop import Loop
 from covproofs._intervals.arithmetic import Interval, Undecided
 from covproofs._intervals.data import as_fractions
 from covproofs._intervals.matrices import apply, inner, inverse
-from covproofs._reference.linalg import Matrix, identity
+from covproofs._reference.linalg import Matrix, identity, zeros
 from covproofs._reference.reading import ExactProblem
 
 
-def mean_cost(loop: Loop, unreachable: Matrix) -> Interval:
-    """Return the least cost of the mean. ``unreachable`` is from `unreachable_directions`."""
+def mean_cost(loop: Loop, unreachable: Matrix) -> tuple[Interval, Matrix]:
+    """Return the least cost of the mean, and about its gradient in a hard target's mean.
+
+    ``unreachable`` is from `unreachable_directions`.
+    """
     data = loop.data
     if data.weight is not None:
-        return _penalised(Loop(loop.observed, data.weight * identity(len(data.D))))[0]
+        cost, _ = _penalised(Loop(loop.observed, data.weight * identity(len(data.D))))
+        return cost, zeros(len(data.D))
     # On the target the penalty is zero, whatever its weight. Moving z on from where the penalty
     # leaves it takes the least energy that the Gramian allows.
     cost, offset = _penalised(loop)
     # The offset has no part in the Gramian's null space, so filling that in changes nothing.
     U = Interval.of(unreachable)
     gramian = loop.gramians[0] + U.mT @ U
-    return cost + offset @ inverse(gramian, "the Gramian", definite=True) @ offset
+    price = inverse(gramian, "the Gramian", definite=True) @ offset
+    return cost + offset @ price, -2 * price.mid
 
 
 def _penalised(loop: Loop) -> tuple[Interval, Interval]:

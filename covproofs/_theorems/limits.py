@@ -194,15 +194,22 @@ def spread_bound() -> list[Case]:
     "deviation. Price it at any λ ≥ 0 with λq ≥ 2s, where s = tr (WZ*W)^½. Then the term −2ts of "
     "spread-bound is at least λ(m − b) for every policy that keeps the limit. What is left of the "
     "bound is a problem in the means, without limits, whose least value bounds the optimum.",
-    assumptions=["λ and t are not negative, so they are squares. All numbers are 1 × 1 matrices."],
+    assumptions=[
+        "λ and t are not negative, so they are squares. All numbers are 1 × 1 matrices.",
+        "The second case is proportional to the lengths of g and v, so it takes both at most 1.",
+    ],
     prose=[
         "A limit with several standard deviations has one entry of q, t and s for each. The same "
         "sum then has one more term of the same kind for each, and λ must be large enough for all.",
+        "For a ball or a cone, m holds the length of a vector v that is linear in the means. By "
+        "the second case, λ‖v‖ ≥ gᵀv for any g no longer than λ. A waypoint's mean is an equation, "
+        "so it may have any price. The problem in the means is then quadratic, and LQR solves it.",
+        "Fuel is a term m + qt of the cost itself, so its λ is its weight, and b = 0.",
         "With the cost set to zero, a positive bound says that no policy keeps all the limits.",
     ],
 )
 def limit_price() -> list[Case]:
-    case = Case()
+    case = Case("A standard deviation")
     m, b, q, s, root_price, root_t = (
         case.symmetric(name, "1") for name in ("m", "b", "q", "s", r"\alpha", r"\tau")
     )
@@ -214,4 +221,13 @@ def limit_price() -> list[Case]:
         Trace(price @ (m - b)),
         by=[Square(root_price, kept), Square(root_t, high_enough)],
     )
-    return [case]
+
+    length = Case("The length of a mean")
+    g, v = length.matrix("g", "p", "1"), length.matrix("v", "p", "1")
+    short = [length.assume_at_least(Identity("1"), x.T @ x) for x in (g, v)]
+    length.show_at_least(
+        Trace(Identity("1")),
+        Trace(g.T @ v),
+        by=[Square(g - v, weight=_HALF), *(Square(Identity("1"), fact, _HALF) for fact in short)],
+    )
+    return [case, length]

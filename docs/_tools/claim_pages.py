@@ -17,6 +17,7 @@ from sphinx.util.docutils import SphinxDirective, SphinxRole
 from sphinx.util.typing import ExtensionMetadata
 
 from covproofs import Claim, Verdict, claims
+from covproofs._algebra.theorem import RANDOM_VECTORS
 from covproofs._algebra.transcript import transcript
 from covproofs._claim import EVIDENCE, citation
 
@@ -57,14 +58,20 @@ class Claims(SphinxDirective):
         section += _summary(claim, verdict)
         section += _paragraph(claim.statement)
         section += _headed("Assumptions", _bullets(claim.assumptions))
-        section += _headed("What the machine checks", self._formulas(claim.latex))
-        section += _headed("What is argued in words", _bullets(claim.prose))
+        # The words come first, since they say what the symbols of the formulas stand for.
+        words = [text for text in claim.prose if text != RANDOM_VECTORS]
+        argument = _headed("What is argued in words", _bullets(words))
         findings = _headed("Computed when this page was built", [_table(verdict.findings)])
         if claim.latex and verdict.holds:
+            argument += _headed("What the machine checks", self._formulas(claim.latex))
+            key = [_KEY, *(text for text in claim.prose if text == RANDOM_VECTORS)]
             proof = self._formulas(map(transcript, claim._cases))
-            section += _folded("Show the proof", [_paragraph(_KEY), *proof, *findings])
+            section += _folded("Show the argument and its formulas", argument)
+            section += _folded(
+                "Show the machine's proof", [*map(_paragraph, key), *proof, *findings]
+            )
         else:
-            section += findings
+            section += argument + findings
         return section
 
     def _formulas(self, formulas: Iterable[str]) -> list[nodes.Node]:

@@ -104,7 +104,7 @@ def test_a_bound_that_is_slack_in_one_direction_has_its_cost_bounded_by_duality(
     found = covproofs.enclose(RICH | SENSOR | {"terminal": "at_most", "covF": covF}, digits=25)
     assert_holds(found.cost, cost + least_mean_cost([0, 0]))
     assert found.multiplier is None
-    assert "Λ is not bounded" in found.notes[0]
+    assert "No bounds are given for Λ" in found.notes[0]
 
 
 def test_a_free_end_costs_what_lqg_does():
@@ -120,6 +120,17 @@ def test_a_state_that_no_input_moves_must_arrive_exactly():
     assert_holds(covproofs.enclose(problem | {"meanF": [0, 1]}).cost, Fraction(2))
     with pytest.raises((cn.ConvergenceError, cn.InfeasibleError), match="mean"):
         covproofs.enclose(problem | {"meanF": [0, 1 + Fraction(1, 10**200)]}, digits=5)
+
+
+def test_an_optimum_that_hangs_on_the_last_digits_of_the_target_says_so():
+    def warned(weak):
+        problem = TWO | {"B": np.diag([1, weak]), "meanF": [1, weak], "terminal": "at_most"}
+        found = covproofs.enclose(problem | {"covF": 2 * np.eye(2)}, digits=5)
+        assert_holds(found.cost, Fraction(2), digits=5)
+        return "very sensitive" in found.notes[-1]
+
+    assert warned(1e-12)
+    assert not warned(1e-3)
 
 
 def test_a_cost_of_zero_is_bounded_in_absolute_terms():
