@@ -48,7 +48,7 @@ def certify(
     curvature, gap = check_riccati(model, proposal, rollout.known, careful)
     gap += goal.duality_gap(multiplier, rollout.final) + goal.overpricing(multiplier) * abs(cost)
     if curvature.share > 0:
-        gap += mean_gap(model, proposal, curvature, rollout)
+        gap += mean_gap(problem, model, proposal, curvature, rollout)
     relative = gap / _scale_of_cost(model, proposal, cost) if gap and cost else 0.0
     if not careful and CLEAN < max(rollout.miss, relative) <= tol:
         return certify(problem, model, proposal, tol, careful=True)

@@ -3,6 +3,8 @@
 Add the dynamics and the target to the cost, weighted by the costates and the multiplier. That
 Lagrangian equals the cost on every feasible path, and it is quadratic. So no feasible path is
 cheaper than its value on the policy's own path, less its slope squared over its curvature.
+
+The slope has several causes. Each is set against half of the curvature, hence the factors of two.
 """
 
 import numpy as np
@@ -15,12 +17,20 @@ from covnum._judge.rollout import Rollout
 from covnum._linalg.dense import inner, times
 from covnum._linalg.recursions import backward
 from covnum._model.model import Model
+from covnum._problem import Problem
+from covnum._solution.costs import mean_costs
 
 
-def mean_gap(model: Model, proposal: Proposal, curvature: Curvature, rollout: Rollout) -> float:
+def mean_gap(
+    problem: Problem, model: Model, proposal: Proposal, curvature: Curvature, rollout: Rollout
+) -> float:
     """Return how far the cost of the path really taken may be above the least possible."""
-    # The proposed states need not obey the dynamics, so only the multipliers are taken from them.
-    path = proposal.path._replace(states=rollout.means, inputs=rollout.input_means)
+    path = proposal.path
+    # The plan need not obey the dynamics. Straying from it adds a slope, which gains this at most.
+    states, inputs = rollout.means - path.states, rollout.input_means - path.inputs
+    strayed = 2 * abs(
+        mean_costs(problem, states, inputs).sum() + states[-1] @ model.QF @ states[-1]
+    )
     if softness := model.goal.softness:
         left = rollout.offset - softness * path.multiplier
         at_target = 2 * inner(left, left) / softness
@@ -39,7 +49,7 @@ def mean_gap(model: Model, proposal: Proposal, curvature: Curvature, rollout: Ro
     if saving > ROUNDING * rollout.mean_cost:
         # Rounding was priced as if a rival could move the whole path, which weak inputs cannot.
         saving = min(saving, gain(in_states.whole, in_inputs.whole))
-    return at_target + saving
+    return float(strayed) + at_target + saving
 
 
 def _steepness(
@@ -56,14 +66,14 @@ def _steepness(
 def _most_gained(model: Model, multiplier: Array, offset: Array, steepness: float) -> float:
     """Return the most that another path gains from a slope of this steepness.
 
-    The LQR's curvature includes the multiplier Λ as a final weight, which the means do not pay.
+    The LQR's curvature includes the multiplier Λ as a final weight. The means pay as much under a
+    Wasserstein target, but nothing under a hard one.
     """
     if model.goal.softness:
-        # They pay the Wasserstein weight. Half of all curvature is kept for the slope of that term.
         return 2 * steepness
     # Every feasible path moves the final mean by −offset, so this much curvature is not real.
     unreal = max(float(offset @ multiplier @ offset), 0.0)
-    return steepness + 2 * float(np.sqrt(steepness * unreal))
+    return 2 * steepness + 2 * float(np.sqrt(steepness * unreal))
 
 
 def _terms(model: Model, path: MeanPath) -> tuple[Array, Array]:

@@ -222,12 +222,12 @@ class TestMean:
         assert_caught(TRIP, self.hurried(costates=[1, 1, 0], multiplier=0), 0.5)
 
     def test_the_slope_in_one_input_is_carried_through_the_feedback(self):
-        # Under LQR's feedback the cost is a sum of squares, so the bound is the true waste.
+        # Under LQR's feedback the cost is a sum of squares, so the bound is twice the true waste.
         problem = replace(TRIP, target=None, QF=1)
         late = with_path(lqr(problem), states=[1, 1, 0], inputs=[0, -1], costates=[0, 0, 0])
         found = judged(problem, late)
         assert found.mean_cost == pytest.approx(1)
-        assert found.certificate.gap * found.cost == pytest.approx(1 - 1 / 3)
+        assert found.certificate.gap * found.cost == pytest.approx(2 * (1 - 1 / 3))
 
     def test_a_last_costate_that_the_penalty_does_not_explain(self):
         # The cost is u₀² + u₁² + x₂², and least in thirds.
@@ -247,6 +247,11 @@ class TestMean:
         plan = with_path(lqr(replace(problem, Q=0)), states=[1, 0, 0], costates=[1, 0, 0])
         proposal = lqr(problem)._replace(path=plan.path)
         assert_caught(problem, proposal, 1.5)
+
+    def test_a_plan_that_jumps_away_from_the_final_weight(self):
+        problem = replace(TRIP, initial=cn.Gaussian(1, 0), target=None, QF=1)
+        idle = with_path(lqr(problem), states=[1, 1, 0], inputs=[0, 0], costates=[0, 0, 0])
+        assert_caught(problem, idle, 1 / 3)
 
     @pytest.mark.parametrize("states", [[2, 1, 0], [1, 1, 0]], ids=["start", "step"])
     def test_a_plan_whose_jump_makes_its_inputs_look_necessary(self, states):
@@ -367,6 +372,11 @@ def test_the_miss_is_true_where_the_loop_amplifies_rounding():
     truth = covproofs.evaluate(problem, found.gains, found.feedforward, found.means, digits=12)
     assert found.certificate.miss == pytest.approx(float(truth.miss), rel=1e-3, abs=1e-9)
     assert judged(problem, lqr(problem, gains=gains), tol=1e-12).certificate.miss > 10 * truth.miss
+
+
+@pytest.mark.parametrize("seed", [19, 21, 30])
+def test_a_mean_that_such_a_loop_leads_astray_is_charged_no_more_than_it_costs(seed):
+    assert cn.solve(hard_problem("no noise", seed)).certificate.optimal
 
 
 def test_the_careful_check_sees_a_loop_that_float64_rounds_away():
