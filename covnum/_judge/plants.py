@@ -24,9 +24,9 @@ from covnum._solution.solution import Solution
 GROUPS = 40
 # What the plant may miss by, beyond the sampling error: a mean in standard deviations, and a
 # variance or a risk as a fraction of the one allowed.
-SLACK = {"mean": 0.02, "variance": 0.02, "risk": 0.05}
+SLACK = {"mean": 0.02, "variance": 0.02, "risk": 0.02}
 # In standard errors. Each finding is the worst of many steps and directions, so two would not do.
-DOUBT = 4
+DOUBT = 3.5
 
 
 class Finding(NamedTuple):

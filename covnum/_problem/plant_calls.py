@@ -53,10 +53,10 @@ class Batched:
             values = self._together(call, step, x, u) if len(x) > _FEW else None
             return self._in_turn(call, step, x, u) if values is None else values
 
-    @property
-    def loops(self) -> bool:
-        """Whether the function has been found to take only one run at a time."""
-        return self._axes == []
+    def loops(self, x: Array, u: Array) -> bool:
+        """Return whether the function takes only one run at a time, as tried on these."""
+        self(0, x, u)
+        return not self._axes
 
     def _together(self, call: Callable[..., Any], step: int, x: Array, u: Array) -> Array | None:
         """Return the values from one call, or None if that does not give the right ones."""

@@ -62,11 +62,14 @@ class Continuous(Discrete):
         """
         if not G.any():
             return G
-        root = np.sqrt(self.times[k + 1] - self.times[k])
-        late = np.broadcast_to(root * G, (*x.shape, G.shape[-1]))
+        h = (self.times[k + 1] - self.times[k]) / self.substeps
+        late = np.broadcast_to(np.sqrt(h * self.substeps) * G, (*x.shape, G.shape[-1]))
         # A shift of one standard deviation is the scale on which the noise meets the dynamics.
         starts = np.concatenate([x[None], x + np.moveaxis(late, -1, 0)])
-        ends = self.advance(k, np.concatenate(starts), np.tile(u, (len(starts), 1)))
+        ends, inputs = np.concatenate(starts), np.tile(u, (len(starts), 1))
+        with np.errstate(all="ignore"):
+            for time in self.times[k] + h * np.arange(self.substeps):
+                ends += h * self.f(k, ends, inputs, time)  # Euler steps match the line's accuracy
         ends = ends.reshape(starts.shape)
         early = np.moveaxis(ends[1:] - ends[0], 0, -1)
         return np.concatenate([(early + late) / 2, (early - late) / np.sqrt(12)], axis=-1)

@@ -19,7 +19,6 @@ from covnum._methods.plants.linear import (
     Rounds,
     jacobians_along,
     path_of,
-    relaxed,
     spreads_of,
 )
 from covnum._problem import Problem
@@ -28,46 +27,82 @@ from covnum._solution.controller import Controller
 from covnum._solution.solution import Solution
 
 MOST_ROUNDS = 40
+# The rounds stop when this many bring no better match, or twice as many if it is worse than FAIR.
+PATIENCE, FAIR = 3, 0.2
+# How many earlier fits the next model is extrapolated from, and by how many of their steps.
+MEMORY, FURTHEST = 3, 5
 # Runs that end up this many planned standard deviations apart have escaped from the feedback.
 ESCAPED = 1e3
 SEED = 0
+ADVICE = (
+    "The plant is too far from linear across the spread of its state: bound that spread on the "
+    "way, by a Waypoint with a cov or by a weight Q, or start from a narrower distribution"
+)
 
 
 class _Fit(NamedTuple):
     model: LinearModel
     mismatch: Array  # of the runs' moments from the planned ones, in planned deviations
-    curvature: Array  # the share of each next state's variance that the regression leaves
+    curvature: Array  # at each step, the largest share of a variance that the regression leaves
 
 
 def settle_fit(
     rounds: Rounds, model: LinearModel, solution: Solution, runs: int, settled: float
 ) -> tuple[LinearModel, Solution]:
-    """Return a model, and its solution, whose moments the runs match to within `settled`."""
-    last, fraction = None, 1.0
+    """Return a model, and its solution, whose moments the runs match to within `settled`.
+
+    If the match stops improving while it is fair, return the best one, for the judge to try.
+    """
+    history: list[_Fit] = []
+    best, least, best_round, fraction = (model, solution), np.inf, 0, 1.0
     for count in range(1, MOST_ROUNDS + 1):
         fit = _fit(rounds.problem, solution, runs)
         worst = np.abs(fit.mismatch).max()
         rounds.progress(
             f"fit {count} on {runs} runs: cost {solution.cost:.6g}, moments off by {worst:.2g}"
         )
-        if worst <= settled:
-            return model, solution
-        if last is not None:
-            fraction = relaxed(fraction, last, fit.mismatch, least=0.3)
-        for fraction in fraction / 3.0 ** np.arange(3):
-            try:
-                solution = rounds.solve(blend := model.towards(fit.model, fraction), solution)
-                break
-            except (InfeasibleError, ConvergenceError) as error:
-                failure = error
-        else:
-            what = "the model fitted to the plant could not be steered"
-            raise ConvergenceError(
-                f"{_advice(rounds.problem, what, fit.curvature)}. For the model, {failure}"
-            )
-        model, last = blend, fit.mismatch
-    what = f"the model did not settle in {MOST_ROUNDS} rounds of fitting it to the plant"
-    raise ConvergenceError(_advice(rounds.problem, what, fit.curvature))
+        if worst < least:
+            best, least, best_round = (model, solution), worst, count
+        if worst <= settled or count - best_round >= PATIENCE * (1 if least <= FAIR else 2):
+            break
+        if history and np.linalg.norm(fit.mismatch) > np.linalg.norm(history[-1].mismatch):
+            history, fraction = history[-1:], max(0.7 * fraction, 0.3)
+        history = [*history[-MEMORY:], fit._replace(model=model.towards(fit.model, fraction))]
+        model, solution = _solve_next(rounds, model, solution, history)
+    if least > FAIR:
+        what = f"the model did not settle in {count} rounds of fitting it to the plant"
+        raise ConvergenceError(_advice(what, fit.curvature))
+    return best
+
+
+def _solve_next(
+    rounds: Rounds, model: LinearModel, solution: Solution, history: list[_Fit]
+) -> tuple[LinearModel, Solution]:
+    """Solve on the next model or, if that cannot be steered, on one nearer to the last."""
+    latest = history[-1]
+    for candidate in (
+        _extrapolated(history),
+        *(model.towards(latest.model, f) for f in (0.5, 0.1)),
+    ):
+        try:
+            return candidate, rounds.solve(candidate, solution)
+        except (InfeasibleError, ConvergenceError) as error:
+            failure = error
+    what = "the model that fits the plant could not be steered"
+    raise ConvergenceError(f"{_advice(what, latest.curvature)}. For the model, {failure}")
+
+
+def _extrapolated(history: list[_Fit]) -> LinearModel:
+    """Return the mix of recent fits whose mismatches best cancel: Anderson's acceleration."""
+    *earlier, latest = history
+    if not earlier:
+        return latest.model
+    changes = np.array([(latest.mismatch - fit.mismatch).ravel() for fit in earlier])
+    weights = np.linalg.lstsq(changes.T, latest.mismatch.ravel(), rcond=1e-3)[0]
+    weights /= max(1, np.abs(weights).sum() / FURTHEST)
+    weights = np.append(weights, 1 - weights.sum())
+    parts = zip(*(fit.model for fit in history), strict=True)
+    return LinearModel(*(np.tensordot(weights, np.array(part), 1) for part in parts))
 
 
 def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
@@ -77,7 +112,7 @@ def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
     jacobians = jacobians_along(plant, path_of(solution))
     drift, noise = np.zeros((plant.steps, n)), np.zeros((plant.steps, n, n))
     means, covariances = solution.means.copy(), solution.covariances.copy()
-    curvature = np.zeros((plant.steps, n))
+    curvature = np.zeros(plant.steps)
     controller = Controller(solution, rng)
     x = (
         problem.initial.mean
@@ -92,7 +127,7 @@ def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
         try:
             following, G = plant.step(k, x, u), plant.noise(k, x, u)
         except DomainError as error:
-            raise ConvergenceError(_advice(problem, str(error), curvature)) from error
+            raise ConvergenceError(_advice(str(error), curvature)) from error
         unexplained = following - np.hstack([x, u]) @ jacobians[k].T
         slope, residuals = _regress(x, unexplained)
         jacobians[k, :, :n] += slope
@@ -105,10 +140,10 @@ def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
         x = following + times(G, _white(rng, G.shape[-1], past))
         means[k + 1], covariances[k + 1] = x.mean(axis=0), np.cov(x.T, bias=True)
         variances = diagonal(covariances[k + 1])
-        curvature[k] = diagonal(scatter) / np.maximum(variances, spreads[k + 1] ** 2)
+        curvature[k] = np.max(diagonal(scatter) / np.maximum(variances, spreads[k + 1] ** 2))
         if not np.all(variances <= (ESCAPED * spreads.max(axis=0)) ** 2):
             raise ConvergenceError(
-                _advice(problem, f"some runs of the plant escape by step {k + 1}", curvature)
+                _advice(f"some runs of the plant escape by step {k + 1}", curvature)
             )
     return _Fit(
         LinearModel(jacobians, drift, noise), _mismatch(solution, means, covariances), curvature
@@ -150,11 +185,7 @@ def _mismatch(solution: Solution, means: Array, covariances: Array) -> Array:
     return np.concatenate([of_means[..., None], of_covariances], axis=-1)
 
 
-def _advice(problem: Problem, what: str, curvature: Array) -> str:
-    """Return a failure with what to try, given where the plant is least linear."""
-    step = int(np.argmax(curvature.max(axis=1) >= curvature.max() / 4))
-    return (
-        f"{what}. The plant is too far from linear across the spread of its state, from about "
-        f"step {step}. Bound that spread where the model breaks down, with a Waypoint that has a "
-        "cov or with a weight Q, or start from a narrower distribution"
-    )
+def _advice(what: str, curvature: Array) -> str:
+    """Return a failure with what to try, and the step from which the plant is least linear."""
+    step = int(np.argmax(curvature >= curvature.max() / 4))
+    return f"{what}. Its model breaks down from about step {step}. {ADVICE}"

@@ -85,6 +85,17 @@ def jacobians_along(plant: Plant, path: Array) -> Array:
     return differentiate(plant._advance_each, path[:-1], next_states(plant, path)).jacobians
 
 
+def rough_jacobians(plant: Plant, path: Array, sizes: Array) -> Array:
+    """Return [A B] from one central difference in each direction, at a tenth of the cost."""
+    shifts = np.diag(np.maximum(1e-3 * sizes, 1e-6))
+    points = path[:-1] + np.stack([shifts, -shifts])[:, :, None]
+    steps = np.tile(np.arange(plant.steps), 2 * len(sizes))
+    values = probe(plant._advance_each, plant.n_states, steps, points.reshape(len(steps), -1))
+    ahead, behind = values.reshape(*points.shape[:-1], -1)
+    jacobians = np.moveaxis(ahead - behind, 0, -1) / (2 * shifts.diagonal())
+    return jacobians if np.isfinite(jacobians).all() else jacobians_along(plant, path)
+
+
 def linearised(plant: Plant, path: Array) -> LinearModel:
     """Return the plant's tangent model along a path."""
     jacobians, n = jacobians_along(plant, path), plant.n_states

@@ -14,11 +14,11 @@ from scipy.linalg import solveh_banded
 from covnum._frozen import Array
 from covnum._linalg.dense import diagonal, inner, times
 from covnum._methods.plants.guesses import sizes_of
-from covnum._methods.plants.linear import defects, jacobians_along
+from covnum._methods.plants.linear import defects, jacobians_along, rough_jacobians
 from covnum._problem import Problem, Wasserstein
 from covnum._solution.breaches import forbidden
 
-MOST_STAGES, MOST_STEPS = 16, 12
+MOST_STAGES, MOST_STEPS = 16, 20
 # A violation that is small enough for the linear problems to finish, in units of `sizes_of`.
 FEASIBLE = 1e-4
 
@@ -101,7 +101,9 @@ class _Program:
         terms = zip(self.conditions(path), penalties, strict=True)
         return self.cost(path) + sum(np.sum(p.forces(c) ** 2 / p.weights) for c, p in terms)
 
-    def quadratic(self, path: Array, penalties: list[_Penalty]) -> tuple[Array, Array, Array]:
+    def quadratic(
+        self, path: Array, jacobians: Array, penalties: list[_Penalty]
+    ) -> tuple[Array, Array, Array]:
         """Return half the merit's gradient, and its Gauss–Newton blocks on and below the diagonal."""
         gradient, blocks = times(self.W, path) - self.pull, self.W.copy()
         conditions = self.conditions(path)
@@ -112,7 +114,6 @@ class _Program:
             gradient[at] += times(slopes.mT, forces)
             blocks[at] += slopes.mT @ (weights[..., None] * slopes)
         # Only the dynamics join one step to the next.
-        jacobians = jacobians_along(self.plant, path)
         weighted = penalties[0].weights[..., None] * jacobians
         gradient[:-1] += times(jacobians.mT, penalties[0].forces(conditions[0]))
         blocks[:-1] += jacobians.mT @ weighted
@@ -130,12 +131,12 @@ def refined(problem: Problem, path: Array, trust: float, reserve: float) -> Mean
     conditions = program.conditions(path)
     multipliers = [np.zeros_like(condition.values) for condition in conditions]
     violation = np.inf
-    for _ in range(MOST_STAGES):
+    for stage in range(MOST_STAGES):
         sizes = sizes_of(problem, path)
         units = [np.linalg.norm(c.slopes * sizes, axis=-1) for c in conditions]
         units = [np.where(unit > 0, unit, 1) for unit in units]
         penalties = [_Penalty(weight / u**2, y) for u, y in zip(units, multipliers, strict=True)]
-        path = _minimised(program, path, penalties)
+        path = _minimised(program, path, penalties, careful=stage == 0)
         conditions = program.conditions(path)
         multipliers = [p.forces(c) for c, p in zip(conditions, penalties, strict=True)]
         excesses = (np.maximum(c.values, 0) if c.one_sided else abs(c.values) for c in conditions)
@@ -155,11 +156,16 @@ def _unit_cost(program: _Program, path: Array) -> float:
     return float((1 / reach if reach > 0 else 1) + of_states)
 
 
-def _minimised(program: _Program, path: Array, penalties: list[_Penalty]) -> Array:
+def _minimised(program: _Program, path: Array, penalties: list[_Penalty], careful: bool) -> Array:
     """Return the path after some Levenberg–Marquardt steps on the merit."""
     merit, damping = program.merit(path, penalties), 1e-9
-    for _ in range(MOST_STEPS):
-        gradient, blocks, below = program.quadratic(path, penalties)
+    for count in range(MOST_STEPS):
+        # A guess may have no input at all, and so no size for a rough difference to go by.
+        if careful and count == 0:
+            jacobians = jacobians_along(program.plant, path)
+        else:
+            jacobians = rough_jacobians(program.plant, path, sizes_of(program.problem, path))
+        gradient, blocks, below = program.quadratic(path, jacobians, penalties)
         while damping < 1e3:
             step = _newton_step(gradient, blocks, below, damping, program.plant.n_states)
             trials = (path + fraction * step for fraction in (1, 0.5, 0.2))
@@ -170,7 +176,7 @@ def _minimised(program: _Program, path: Array, penalties: list[_Penalty]) -> Arr
         else:
             break
         (path, merit), gain, damping = found, merit - found[1], max(damping / 10, 1e-12)
-        if gain <= 1e-3 * abs(merit):
+        if gain <= 1e-4 * abs(merit):
             break
     return path
 

@@ -1,30 +1,43 @@
 """The search for a path and a feedback that steer the true plant.
 
-1. From a guess, find a cheap mean path that obeys the dynamics (`mean_path`).
+1. From a guess, find a cheap mean path that obeys the dynamics (`starts`, `mean_path`).
 2. Linearise about it and solve, until the path settles with the noise in it (`tangent`).
 3. Fit the model to runs of the plant and solve, until it predicts those runs (`fit`).
-4. Let the judge try the policy on fresh runs. If the plant misses, fit again on more runs.
+4. Let the judge try the policy on fresh runs. If the plant misses, ask more of the model.
 
 Every random number comes from a fixed seed, so the same problem gives the same answer.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from covnum._errors import ConvergenceError
+from covnum._errors import ConvergenceError, InfeasibleError
 from covnum._frozen import Array
-from covnum._judge.plants import judge_on_plant
-from covnum._methods.plants import guesses, mean_path
-from covnum._methods.plants.fit import settle_fit
-from covnum._methods.plants.linear import Rounds, as_path, path_of
+from covnum._judge.plants import Finding, judge_on_plant
+from covnum._methods.plants.fit import ADVICE, settle_fit
+from covnum._methods.plants.linear import Rounds, next_states, path_of, spreads_of
+from covnum._methods.plants.starts import given_path, mean_paths
 from covnum._methods.plants.tangent import settle_path
-from covnum._problem import Plant, Problem
+from covnum._problem import AtMost, Problem
+from covnum._problem.plant_calls import DomainError
 from covnum._solution.solution import Solution
 
-ROUGH_TOL = 1e-4
 MOST_PATHS, MOST_TRIALS = 3, 4
+# Early rounds are solved only this closely, because their model is about to change.
+ROUGH_TOL = 1e-4
+
+
+class _Runs(NamedTuple):
+    """How many runs to use for the first fits, for the last ones, and for the judge."""
+
+    rough: int
+    fine: int
+    fresh: int
 
 
 def optimum(
@@ -38,75 +51,88 @@ def optimum(
     """Return a locally cheap policy under which the plant itself meets the problem."""
     rounds, failures = Rounds(problem, tol, dither, progress), []
     with np.errstate(all="ignore"):
-        for path in _mean_paths(problem, _given_path(problem, guess, warm_start), progress):
+        paths = mean_paths(problem, given_path(problem, guess, warm_start), progress)
+        for path in islice(paths, MOST_PATHS):
             try:
-                return _steer_along(rounds, path)
+                solution = _steer_along(rounds, path)
             except ConvergenceError as error:
                 progress(f"gave up this path: {error}")
                 failures.append(error)
-                if len(failures) == MOST_PATHS:
-                    break
-    raise (
-        failures[0]
-        if failures
-        else ConvergenceError(
-            "found no path that obeys the plant's dynamics, meets the limits and ends at the target's "
-            "mean, even without noise. The search is local, so there may be one: give a guess that "
-            "resembles it, or try more steps or looser limits"
-        )
+            else:
+                _warn_of_coarse_steps(solution)
+                return solution
+    if failures:
+        raise failures[0]
+    raise ConvergenceError(
+        "found no path that obeys the plant, keeps to the limits and has the means asked for, "
+        "even without noise. The search is local, so there may be one: give a guess that "
+        "resembles it, or try more steps or looser limits"
     )
 
 
 def _steer_along(rounds: Rounds, path: Array) -> Solution:
-    problem = rounds.problem
-    few, many, fresh = _run_counts(problem.system)
+    problem, runs = rounds.problem, _runs_for(rounds.problem, path)
     rough = replace(rounds, tol=max(rounds.tol, ROUGH_TOL))
     model, solution = settle_path(rough, path)
-    model, solution = settle_fit(rough, model, solution, few, settled=0.05)
+    model, solution = settle_fit(rough, model, solution, runs.rough, settled=0.02)
+    missed: list[Finding] = []
     for trial in range(1, MOST_TRIALS + 1):
-        solution = rounds.solve(model, solution)
-        model, solution = settle_fit(rounds, model, solution, many, settled=0.01)
-        judged, findings = judge_on_plant(problem, solution, fresh, seed=trial)
-        missed = [finding for finding in findings if finding.fails]
-        if not missed:
+        try:
+            solution = rounds.solve(model, solution)
+        except InfeasibleError as error:
+            if not missed:
+                raise ConvergenceError(f"the plant's model is barely feasible: {error}") from None
+            break
+        model, solution = settle_fit(rounds, model, solution, trial * runs.fine, settled=0.01)
+        try:
+            judged, findings = judge_on_plant(problem, solution, runs.fresh, seed=trial)
+        except DomainError as error:
+            raise ConvergenceError(f"{error}, in a rare run of the plant. {ADVICE}") from error
+        if not (missed := [finding for finding in findings if finding.fails]):
             return judged
-        rounds.progress(f"the plant misses: {missed[0]}")
-    raise ConvergenceError(f"the plant misses: {missed[0]}")
+        rounds.progress(f"on {runs.fresh} fresh runs the plant misses: {missed[0]}")
+        rounds = replace(rounds, problem=_tightened(rounds.problem, missed))
+    raise ConvergenceError(f"the plant misses, though its model does not: {missed[0]}. {ADVICE}")
 
 
-def _run_counts(plant: Plant) -> tuple[int, int, int]:
-    few, many, fresh = (256, 1024, 4000) if plant._loops else (2048, 16384, 100_000)
-    return few, many, fresh
-
-
-def _given_path(problem, guess, warm_start):
+def _runs_for(problem: Problem, path: Array) -> _Runs:
+    """Use fewer runs for a slow plant or a long horizon, and more to check a small risk."""
     plant = problem.system
-    if guess is not None:
-        states, inputs = guess
-        path = as_path(
-            states, np.zeros((plant.steps, plant.n_inputs)) if inputs is None else inputs
+    if plant._loops(path[:-1]):
+        return _Runs(256, 1000, 4000)
+    risks = [problem.joint_risk if c.risk is None else np.min(c.risk) for c in problem.chance]
+    fresh = np.clip(800 / min(risks, default=1), 40_000, 80_000) * min(1, 100 / plant.steps)
+    return _Runs(2000, 8000, max(int(fresh), 20_000))
+
+
+def _tightened(problem: Problem, missed: list[Finding]) -> Problem:
+    """Return the problem with each bound that the plant exceeds cut by the ratio measured.
+
+    A fitted model has the plant's first two moments, but a risk also depends on the tails.
+    """
+    ratios = {f.name: min(f.value, 10) for f in missed if f.kind != "mean" and f.value > 1}
+
+    def cut(part: Any, field: str, name: str) -> Any:
+        if name not in ratios:
+            return part
+        return replace(part, **{field: getattr(part, field) / ratios[name]})
+
+    target = problem.target
+    return replace(
+        cut(problem, "joint_risk", "joint_risk"),
+        target=cut(target, "cov", "the target") if isinstance(target, AtMost) else target,
+        chance=[cut(c, "risk", f"chance[{i}]") for i, c in enumerate(problem.chance)],
+        waypoints=[cut(w, "cov", f"waypoints[{i}]") for i, w in enumerate(problem.waypoints)],
+    )
+
+
+def _warn_of_coarse_steps(solution: Solution) -> None:
+    """Warn if the runs of a continuous plant say little about its differential equation."""
+    plant, path = solution.problem.system, path_of(solution)
+    errors = np.abs(next_states(plant._finer(), path) - next_states(plant, path))
+    if (worst := np.max(errors / spreads_of(solution)[1:])) > 0.05:
+        warnings.warn(
+            f"the Runge–Kutta steps of this plant are too coarse: halving them moves a state by "
+            f"{worst:.2g} of its standard deviation within one step. Give the plant more substeps",
+            stacklevel=4,
         )
-    elif warm_start is not None and len(warm_start.gains) >= plant.steps:
-        path = path_of(warm_start)[-plant.steps - 1 :]
-    else:
-        return None
-    path[0, : plant.n_states] = problem.initial.mean
-    return path
-
-
-def _mean_paths(problem, given, progress):
-    line = guesses.straight(problem)
-    if given is not None:
-        waves = [[(given, 100)]]
-    else:
-        waves = [
-            [(guesses.bent(problem, line, a, 0), 1) for a in (0.3, -0.3)]
-            + [(guesses.coasting(problem), 1)]
-        ]
-    for wave in waves:
-        found = [mean_path.refined(problem, p, t, 0) for p, t in wave if p is not None]
-        for f in found:
-            progress(f"mean path cost {f.cost:.5g} violation {f.violation:.2g}")
-        for f in sorted(found, key=lambda f: f.cost):
-            if f.violation <= mean_path.FEASIBLE:
-                yield f.path
