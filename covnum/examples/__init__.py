@@ -1,10 +1,22 @@
-"""Worked examples: the paper's two, and a spacecraft rendezvous.
+"""Worked examples: the paper's two, a spacecraft rendezvous, and three nonlinear plants.
 
-``covnum example NAME`` solves :func:`lti`, :func:`cartpole` or :func:`rendezvous`.
+``covnum example NAME`` solves :func:`lti`, :func:`cartpole`, :func:`rendezvous`,
+:func:`swingup`, :func:`vehicle` or :func:`mars`.
 """
 
-from covnum.examples._cartpole import cartpole, cartpole_dynamics, cartpole_swing_up
+from covnum.examples._cartpole import cartpole, cartpole_dynamics, cartpole_swing_up, swingup
 from covnum.examples._lti import lti
+from covnum.examples._mars import mars
 from covnum.examples._rendezvous import rendezvous
+from covnum.examples._vehicle import vehicle
 
-__all__ = ["cartpole", "cartpole_dynamics", "cartpole_swing_up", "lti", "rendezvous"]
+__all__ = [
+    "cartpole",
+    "cartpole_dynamics",
+    "cartpole_swing_up",
+    "lti",
+    "mars",
+    "rendezvous",
+    "swingup",
+    "vehicle",
+]

@@ -1,4 +1,4 @@
-"""The paper's second example, from the nonlinear equations to a linear problem."""
+"""The paper's second example, both linearised and on its nonlinear equations."""
 
 from functools import cache
 from typing import Any
@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from covnum._errors import ConvergenceError
 from covnum._frozen import Array
-from covnum._problem import Gaussian, Problem, System
+from covnum._problem import Gaussian, Plant, Problem, System, Waypoint
 
 CART_MASS, POLE_MASS, LENGTH, GRAVITY = 1.0, 0.01, 0.25, 9.81  # kg, kg, m, m/s²
 DT, STEPS = 0.001, 1000
 UPRIGHT = np.array([np.pi, 0, 0, 0])
+NOISE = np.array([0, 0.004, 0, 0.008])  # added at each step of DT
 SINES = 6
 ENERGY_WEIGHT = 0.01
 
@@ -31,10 +32,37 @@ def cartpole() -> Problem:
     990.476
     """
     states, inputs = cartpole_swing_up()
-    G = [0, 0.004, 0, 0.008]
-    system = System.from_nonlinear(cartpole_dynamics, states, inputs, G, dt=DT)
+    system = System.from_nonlinear(cartpole_dynamics, states, inputs, NOISE, dt=DT)
     spread = Gaussian(np.zeros(4), 0.01 * np.eye(4))
     return Problem(system, spread, spread)
+
+
+def swingup() -> Problem:
+    """Return the paper's cart-pole as a `Plant`, to be steered on its true equations.
+
+    The pole swings from hanging to upright in one second, and the covariance must end where it
+    began, at 0.01 I. The noise is that of :func:`cartpole`. The force is held for 10 ms, the cost
+    is the integral of its square, and the swing-up itself is part of the answer. On the way,
+    the angle's standard deviation may not pass 0.11 rad, so that a linear feedback can hold it.
+
+    Examples
+    --------
+    >>> import covnum as cn
+    >>> cn.examples.swingup().system
+    Plant(steps=100, n_states=4, n_inputs=1)
+    """
+    plant = Plant.from_continuous(
+        cartpole_dynamics,
+        NOISE / np.sqrt(DT),
+        dt=0.01,
+        steps=100,
+        n_inputs=1,
+        state_names=["angle (rad)", "rate (rad/s)", "cart (m)", "speed (m/s)"],
+        input_names=["force (N)"],
+    )
+    spread = 0.01 * np.eye(4)
+    narrow = Waypoint(range(1, 100), cov=0.11**2, D=[1, 0, 0, 0])
+    return Problem(plant, Gaussian(0, spread), Gaussian(UPRIGHT, spread), R=0.01, waypoints=[narrow])
 
 
 def cartpole_dynamics(x: ArrayLike, u: ArrayLike) -> Array:

@@ -70,7 +70,7 @@ def settle_fit(
         history = [*history[-MEMORY:], fit._replace(model=model.towards(fit.model, fraction))]
         model, solution = _solve_next(rounds, model, solution, history)
     if least > FAIR:
-        what = f"the model did not settle in {count} rounds of fitting it to the plant"
+        what = f"the fit to the plant did not settle in {count} rounds"
         raise ConvergenceError(_advice(what, fit.curvature))
     return best
 
@@ -88,7 +88,7 @@ def _solve_next(
             return candidate, rounds.solve(candidate, solution)
         except (InfeasibleError, ConvergenceError) as error:
             failure = error
-    what = "the model that fits the plant could not be steered"
+    what = "the plant could not be steered as its runs spread"
     raise ConvergenceError(f"{_advice(what, latest.curvature)}. For the model, {failure}")
 
 
@@ -186,6 +186,5 @@ def _mismatch(solution: Solution, means: Array, covariances: Array) -> Array:
 
 
 def _advice(what: str, curvature: Array) -> str:
-    """Return a failure with what to try, and the step from which the plant is least linear."""
-    step = int(np.argmax(curvature >= curvature.max() / 4))
-    return f"{what}. Its model breaks down from about step {step}. {ADVICE}"
+    """Return a failure with what to try, and the step at which the plant is least linear."""
+    return f"{what}, and its linear model is worst at step {np.nanargmax(curvature)}. {ADVICE}"

@@ -55,7 +55,8 @@ def mean_paths(
                 result = refined(problem, guess, 1 if given is None else TRUST_IN_GUESS, reserve)
                 feasible = result.violation <= FEASIBLE
                 progress(f"mean path: {f'cost {result.cost:.6g}' if feasible else 'none found'}")
-                found += [result] * feasible
+                if feasible:
+                    found.append(result)
         for path, _, _ in sorted(found, key=lambda result: result.cost):
             near = SAME * sizes_of(problem, path)[:n]
             if all(np.any(np.abs(path - other)[:, :n] > near) for other in seen):

@@ -1,0 +1,56 @@
+"""A transfer from Earth to Mars with an electric thruster."""
+
+import numpy as np
+
+from covnum._frozen import Array
+from covnum._problem import AtMost, Fuel, Gaussian, InputBall, Plant, Problem
+
+AU, DAY, SUN = 149_597_870.7, 86_400.0, 1.32712440018e11  # km, s, km³/s²
+DAYS, STEPS = 348.79, 40
+# Heliocentric positions in km and velocities in km/s, from the Earth–Mars test case of the
+# trajectory optimiser SODA (github.com/ThomasClb/SODA).
+EARTH = np.array([-140_699_693, -51_614_428, 980, 9.774596, -28.07828, 4.337725e-4])
+MARS = np.array([-172_682_023, 176_959_469, 7_948_912, -16.427384, -14.860506, 9.21486e-2])
+
+
+def mars() -> Problem:
+    """Return a low-thrust transfer from Earth to Mars in 349 days, for the least ΔV99.
+
+    Positions are in astronomical units, velocities in km/s, the thrust's acceleration in mm/s²,
+    time in days and the cost in km/s. The craft leaves with errors of 30,000 km and 20 m/s, and
+    must arrive with a tenth of them. Its thruster gives at most 0.65 mm/s², and its mass is taken
+    as constant.
+
+    Examples
+    --------
+    >>> import covnum as cn
+    >>> cn.examples.mars().system
+    Plant(steps=40, n_states=6, n_inputs=3)
+    """
+    dt, units = DAYS / STEPS, np.repeat([AU, 1], 3)
+    plant = Plant.from_continuous(
+        _gravity_and_thrust,
+        1e-4 * np.eye(6, 3, -3),  # forces that are not modelled: 0.1 m/s in a day
+        dt=dt,
+        steps=STEPS,
+        n_inputs=3,
+        substeps=2,
+        state_names=[f"{axis} (AU)" for axis in "xyz"] + [f"v{axis} (km/s)" for axis in "xyz"],
+        input_names=[f"a{axis} (mm/s²)" for axis in "xyz"],
+    )
+    errors = np.diag(np.repeat([30_000, 0.02], 3) / units)
+    return Problem(
+        plant,
+        Gaussian(EARTH / units, errors**2),
+        AtMost(MARS / units, (errors / 10) ** 2),
+        R=0,
+        fuel=Fuel(dt * DAY * 1e-6),
+        chance=[InputBall(0.65, risk=0.01)],
+    )
+
+
+def _gravity_and_thrust(x: Array, u: Array) -> Array:
+    position, velocity = AU * x[..., :3], x[..., 3:]
+    squared = np.einsum("...i,...i", position, position)[..., None]
+    gravity = -SUN / (squared * np.sqrt(squared)) * position
+    return DAY * np.concatenate([velocity / AU, gravity + 1e-6 * u], axis=-1)
