@@ -302,7 +302,7 @@ class Plant(Frozen):
 
     def _advance_each(self, steps: NDArray[np.intp], points: Array) -> Array:
         """Return the next state for each row (x, u), each taken at a step of its own."""
-        return self._rule.advance_each(steps, points, self.n_states)
+        return self._rule.advance(steps, points[:, : self.n_states], points[:, self.n_states :])
 
     def _loops(self, points: Array) -> bool:
         """Return whether f or G must be called one run at a time, as tried on rows (x, u)."""

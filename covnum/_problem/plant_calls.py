@@ -7,13 +7,16 @@ batch is never trusted. Some of its runs are repeated alone, and if they differ 
 """
 
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from covnum._errors import ProblemError
 from covnum._frozen import EPS, Array
 from covnum._problem.values import real_array
+
+Time: TypeAlias = float | Array  # the same for all runs, or one for each
 
 # A matrix product may round differently for one run than for many.
 _AGREEMENT = 1e3 * EPS
@@ -40,45 +43,75 @@ class Batched:
             )
         self.name, self.function, self.matrix, self.timed = name, function, matrix, timed
         self._axes: list[int] | None = None  # along which the function takes a batch
+        self._passed: int | None = None  # the axis that passed the latest check, if one did
         self._shape: tuple[int, ...] = ()
 
-    def __call__(self, step: int, x: Array, u: Array, time: float = 0.0) -> Array:
+    def __call__(self, step: int, x: Array, u: Array, time: Time = 0.0) -> Array:
         """Return the value for each row of x and u. It is NaN outside the function's domain."""
-
-        def call(x: Array, u: Array) -> Any:
-            # Copies, because the function may write to its arguments.
-            return self.function(*[time] * self.timed, x.copy(), u.copy())
-
         with np.errstate(all="ignore"):
-            values = self._together(call, step, x, u) if len(x) > _FEW else None
-            return self._in_turn(call, step, x, u) if values is None else values
+            self._passed = None
+            values = self._together(step, x, u, time) if len(x) > _FEW else None
+            return self._in_turn(step, x, u, time) if values is None else values
+
+    def again(self, step: int, x: Array, u: Array, time: Time) -> Array:
+        """Call on the same runs a moment later, relying on the check of the last call."""
+        values = None if self._passed is None else self._along(self._passed, x, u, time)
+        return self(step, x, u, time) if values is None else values
 
     def loops(self, x: Array, u: Array) -> bool:
         """Return whether the function takes only one run at a time, as tried on these."""
         self(0, x, u)
-        return not self._axes
+        return self._passed is None
 
-    def _together(self, call: Callable[..., Any], step: int, x: Array, u: Array) -> Array | None:
+    def _call(self, x: Array, u: Array, time: Time) -> Any:
+        x, u = x.copy(), u.copy()  # because the function may write to its arguments
+        return self.function(time, x, u) if self.timed else self.function(x, u)
+
+    def _together(self, step: int, x: Array, u: Array, time: Time) -> Array | None:
         """Return the values from one call, or None if that does not give the right ones."""
         if self._axes is None:
-            # A wrong layout can broadcast to runs × runs entries, so try it on a few runs first.
-            few = np.linspace(0, len(x) - 1, x.shape[1] + u.shape[1] + 16).astype(int)
-            alone = self._in_turn(call, step, x[few], u[few])
-            if not np.isfinite(alone).all():
-                return None
-            tried = {axis: _along(axis, call, x[few], u[few], alone.shape[1:]) for axis in (0, -1)}
-            self._axes = [a for a, got in tried.items() if got is not None and _agree(got, alone)]
-            self._shape = alone.shape[1:]
-        for axis in self._axes:
-            if (values := _along(axis, call, x, u, self._shape)) is not None:
+            self._find_axes(step, x, u, float(np.min(time)))
+        for axis in self._axes or ():
+            if (values := self._along(axis, x, u, time)) is not None:
                 # A mistake may not show in a run that is at rest, so check the largest value too.
                 checked = [len(x) // 3, np.abs(values).argmax() // values[0].size]
-                if _agree(values[checked], self._in_turn(call, step, x[checked], u[checked])):
+                when = time[checked] if isinstance(time, np.ndarray) else time
+                if _agree(values[checked], self._in_turn(step, x[checked], u[checked], when)):
+                    self._passed = axis
                     return values
         return None
 
-    def _in_turn(self, call: Callable[..., Any], step: int, x: Array, u: Array) -> Array:
-        values = [self._alone(call, step, *run) for run in zip(x, u, strict=True)]
+    def _find_axes(self, step: int, x: Array, u: Array, time: float) -> None:
+        """Try both layouts on a few runs, since a wrong one can broadcast to runs × runs entries."""
+        few = np.linspace(0, len(x) - 1, x.shape[1] + u.shape[1] + 16).astype(int)
+        alone = self._in_turn(step, x[few], u[few], time)
+        if np.isfinite(alone).all():
+            self._shape = alone.shape[1:]
+            tried = {axis: self._along(axis, x[few], u[few], time) for axis in (0, -1)}
+            self._axes = [a for a, got in tried.items() if got is not None and _agree(got, alone)]
+
+    def _along(self, axis: int, x: Array, u: Array, time: Time) -> Array | None:
+        """Call with the runs along the first or last axis. Return None if that does not fit."""
+        try:
+            result = self._call(x.T, u.T, time) if axis else self._call(x, u, time)
+            values = np.array(result, dtype=float)
+        except Exception:
+            return None
+        if axis:
+            values = values.transpose(np.arange(values.ndim) - 1)
+        shape = (len(x), *self._shape)
+        return values.reshape(shape) if shape in (values.shape, (*values.shape, 1)) else None
+
+    def _in_turn(self, step: int, x: Array, u: Array, time: Time) -> Array:
+        times = time.tolist() if isinstance(time, np.ndarray) else [float(time)] * len(x)
+        if self._shape:
+            # Checking each value on its own takes longer than most functions do.
+            with suppress(Exception):
+                runs = zip(*[times] * self.timed, x.copy(), u.copy(), strict=True)
+                plain = np.array([np.array(self.function(*run)) for run in runs])
+                if plain.dtype == float and plain.shape[1:] == self._shape:
+                    return plain
+        values = [self._alone(step, *run) for run in zip(x, u, times, strict=True)]
         shapes = {value.shape for value in values if value is not None}
         if len(shapes) > 1:
             raise ProblemError(
@@ -88,15 +121,15 @@ class Batched:
         missing = np.full(shapes.pop() if shapes else (x.shape[1], 1)[: 1 + self.matrix], np.nan)
         return np.array([missing if value is None else value for value in values])
 
-    def _alone(self, call: Callable[..., Any], step: int, x: Array, u: Array) -> Array | None:
+    def _alone(self, step: int, x: Array, u: Array, time: float) -> Array | None:
         """Return the value for one run, or None if the function says that it has none."""
         try:
-            result = call(x, u)
+            result = self._call(x, u, time)
         except Exception as error:
             if _is_domain_error(error):
                 return None
             try:
-                result = call(x[None], u[None])  # it may take nothing but batches
+                result = self._call(x[None], u[None], time)  # it may take nothing but batches
             except Exception:
                 raise ProblemError(
                     f"{self.name} raised {type(error).__name__} at step {step}, for "
@@ -132,19 +165,6 @@ def _agree(together: Array, alone: Array) -> bool:
     # An entry that nearly cancels carries the rounding errors of the larger ones.
     size = np.abs(alone).max(axis=0) + 1e-3 * np.abs(alone).max()
     return bool(np.all(np.abs(together - alone) <= _AGREEMENT * size))
-
-
-def _along(
-    axis: int, call: Callable[..., Any], x: Array, u: Array, shape: tuple[int, ...]
-) -> Array | None:
-    """Call with the runs along the first or last axis. Return None if the result does not fit."""
-    try:
-        result = call(x.T, u.T) if axis else call(x, u)
-        values = np.moveaxis(np.array(result, dtype=float), axis, 0)
-    except Exception:
-        return None
-    fits = values.shape == (len(x), *shape) or (*values.shape, 1) == (len(x), *shape)
-    return values.reshape(len(x), *shape) if fits else None
 
 
 def finite(name: str, step: int, values: Array, x: Array, u: Array) -> Array:

@@ -1,12 +1,15 @@
 """The two ways in which a plant gets from one step to the next."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from covnum._frozen import EPS, Array
+from covnum._frozen import Array
 from covnum._problem.plant_calls import Batched
+
+Steps: TypeAlias = int | NDArray[np.intp]  # the same for all runs, or one for each
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,19 +19,9 @@ class Discrete:
     f: Batched
     times: Array
 
-    def advance(self, k: int, x: Array, u: Array) -> Array:
+    def advance(self, k: Steps, x: Array, u: Array) -> Array:
         """Return the next state of each run."""
-        return self.f(k, x, u, self.times[k])
-
-    def advance_each(self, steps: NDArray[np.intp], points: Array, n: int) -> Array:
-        """Return the next state for each row (x, u), each taken at a step of its own."""
-        x, u, lengths = points[:, :n], points[:, n:], np.diff(self.times)
-        if not self.f.timed and np.ptp(lengths) <= 4 * EPS * self.times[-1]:
-            return self.advance(int(steps[0]), x, u)  # all steps are alike
-        following = np.empty_like(x)
-        for k in np.unique(steps).tolist():
-            following[steps == k] = self.advance(k, x[steps == k], u[steps == k])
-        return following
+        return self.f(int(np.min(k)), x, u, self.times[k])
 
     def noise(self, k: int, x: Array, u: Array, G: Array) -> Array:
         """Return a factor of the covariance that the noise G adds over step k."""
@@ -41,15 +34,17 @@ class Continuous(Discrete):
 
     substeps: int
 
-    def advance(self, k: int, x: Array, u: Array) -> Array:
+    def advance(self, k: Steps, x: Array, u: Array) -> Array:
         """Return the next state of each run, by the classical Runge–Kutta method."""
-        h = (self.times[k + 1] - self.times[k]) / self.substeps
+        length = (self.times[k + 1] - self.times[k]) / self.substeps
+        step, h = int(np.min(k)), length[:, None] if np.ndim(k) else length
         with np.errstate(all="ignore"):
-            for time in self.times[k] + h * np.arange(self.substeps):
-                first = self.f(k, x, u, time)
-                second = self.f(k, x + h / 2 * first, u, time + h / 2)
-                third = self.f(k, x + h / 2 * second, u, time + h / 2)
-                fourth = self.f(k, x + h * third, u, time + h)
+            for substep in range(self.substeps):
+                time = self.times[k] + substep * length
+                first = self.f(step, x, u, time)
+                second = self.f.again(step, x + h / 2 * first, u, time + length / 2)
+                third = self.f.again(step, x + h / 2 * second, u, time + length / 2)
+                fourth = self.f.again(step, x + h * third, u, time + length)
                 x = x + h / 6 * (first + 2 * (second + third) + fourth)
         return x
 

@@ -53,7 +53,7 @@ class _Penalty(NamedTuple):
 
 
 class _Program:
-    """The cost Σ zᵀ W z − 2 pullᵀ z over the rows z of a path, and the conditions on the path."""
+    """The cost Σ (zᵀ W z − 2 pullᵀ z) + constant of a path with rows z, and its conditions."""
 
     def __init__(self, problem: Problem, reserve: float) -> None:
         self.problem, self.plant, self.reserve = problem, problem.system, reserve
@@ -64,16 +64,17 @@ class _Program:
         W = np.block([[problem.Q, problem.cross], [problem.cross.mT, R]])
         self.W = np.concatenate([W, np.eye(W.shape[-1])[None]])
         self.W[-1, :n, :n] = problem.QF
-        self.pull = np.zeros(self.W.shape[:2])
+        self.pull, self.constant = np.zeros(self.W.shape[:2]), 0.0
         self.stops = [(w.at, w.D, w.mean) for w in problem.waypoints if w.mean is not None]
         if isinstance(target, Wasserstein):
             self.W[-1, :n, :n] += target.weight * problem.D.T @ problem.D
             self.pull[-1, :n] = target.weight * target.mean @ problem.D
+            self.constant = target.weight * inner(target.mean, target.mean)
         elif target is not None:
             self.stops.append(((self.plant.steps,), problem.D, target.mean))
 
     def cost(self, path: Array) -> float:
-        return inner(path, times(self.W, path) - 2 * self.pull)
+        return inner(path, times(self.W, path) - 2 * self.pull) + self.constant
 
     def conditions(self, path: Array) -> list[_Condition]:
         """Return the dynamics first, with the slope in the next state only, and then the rest."""
