@@ -14,14 +14,16 @@ from covnum._errors import ConvergenceError, InfeasibleError
 from covnum._frozen import Array
 from covnum._linalg.dense import diagonal, square, times
 from covnum._linalg.roots import correlation_spectrum, square_root
+from covnum._methods.plants.guesses import sizes_of
 from covnum._methods.plants.linear import (
     LinearModel,
     Rounds,
+    central_differences,
     jacobians_along,
     path_of,
     spreads_of,
 )
-from covnum._problem import Problem
+from covnum._problem import Plant, Problem
 from covnum._problem.plant_calls import DomainError
 from covnum._solution.controller import Controller
 from covnum._solution.solution import Solution
@@ -109,7 +111,8 @@ def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
     """Run the policy on the plant, with the same random numbers each time, and fit each step."""
     plant, sensor, rng = problem.system, problem.sensor, np.random.default_rng(SEED)
     n, spreads = plant.n_states, spreads_of(solution)
-    jacobians = jacobians_along(plant, path_of(solution))
+    path = path_of(solution)
+    jacobians, sizes = jacobians_along(plant, path), sizes_of(problem, path)
     drift, noise = np.zeros((plant.steps, n)), np.zeros((plant.steps, n, n))
     means, covariances = solution.means.copy(), solution.covariances.copy()
     curvature = np.zeros(plant.steps)
@@ -128,6 +131,7 @@ def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
             following, G = plant.step(k, x, u), plant.noise(k, x, u)
         except DomainError as error:
             raise ConvergenceError(_advice(str(error), curvature)) from error
+        jacobians[k] += _mean_change(plant, k, np.hstack([x, u]), path[k], sizes)
         unexplained = following - np.hstack([x, u]) @ jacobians[k].T
         slope, residuals = _regress(x, unexplained)
         jacobians[k, :, :n] += slope
@@ -148,6 +152,16 @@ def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
     return _Fit(
         LinearModel(jacobians, drift, noise), _mismatch(solution, means, covariances), curvature
     )
+
+
+def _mean_change(plant: Plant, k: int, runs: Array, planned: Array, sizes: Array) -> Array:
+    """Return how far the runs' mean Jacobian [A B] is from the one at the planned point."""
+    mean = runs.mean(axis=0)
+    offsets = np.sqrt(len(mean)) * square_root(np.cov(runs.T, bias=True)).T
+    points = np.vstack([planned, mean + offsets, mean - offsets])
+    jacobians = central_differences(plant, np.full(len(points), k), points, sizes)
+    change = jacobians[1:].mean(axis=0) - jacobians[0]
+    return np.where(np.isfinite(change), change, 0)
 
 
 def _regress(x: Array, y: Array) -> tuple[Array, Array]:

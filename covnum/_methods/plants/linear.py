@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from covnum._frozen import Array
 from covnum._linalg.dense import diagonal, square, times
 from covnum._linalg.roots import square_root
-from covnum._methods import dual
+from covnum._methods import limits
 from covnum._problem import Plant, Problem, System
 from covnum._problem.nonlinear_slopes import differentiate, probe
 from covnum._solution.solution import Solution
@@ -48,8 +49,8 @@ class Rounds:
         G = square_root(model.noise)
         system = System(A, B, G, steps=plant.steps, drift=model.drift, **labels)
         problem = replace(self.problem, system=system)
-        guess = start.multiplier if isinstance(start, Solution) else None
-        return dual.optimum(problem, self.tol, guess, lambda line: None, self.dither)
+        warm_start = start if isinstance(start, Solution) else None
+        return limits.optimum(problem, self.tol, warm_start, lambda line: None, self.dither)
 
 
 def as_path(states: Array, inputs: Array) -> Array:
@@ -85,14 +86,21 @@ def jacobians_along(plant: Plant, path: Array) -> Array:
     return differentiate(plant._advance_each, path[:-1], next_states(plant, path)).jacobians
 
 
-def rough_jacobians(plant: Plant, path: Array, sizes: Array) -> Array:
-    """Return [A B] from one central difference in each direction, at a tenth of the cost."""
+def central_differences(
+    plant: Plant, steps: NDArray[np.intp], points: Array, sizes: Array
+) -> Array:
+    """Return a rough [A B] at each point (x, u), with NaN at the edge of the plant's domain."""
     shifts = np.diag(np.maximum(1e-3 * sizes, 1e-6))
-    points = path[:-1] + np.stack([shifts, -shifts])[:, :, None]
-    steps = np.tile(np.arange(plant.steps), 2 * len(sizes))
-    values = probe(plant._advance_each, plant.n_states, steps, points.reshape(len(steps), -1))
-    ahead, behind = values.reshape(*points.shape[:-1], -1)
-    jacobians = np.moveaxis(ahead - behind, 0, -1) / (2 * shifts.diagonal())
+    moved = points + np.stack([shifts, -shifts])[:, :, None]
+    steps = np.tile(steps, 2 * len(sizes))
+    values = probe(plant._advance_each, plant.n_states, steps, moved.reshape(len(steps), -1))
+    ahead, behind = values.reshape(*moved.shape[:-1], -1)
+    return np.moveaxis(ahead - behind, 0, -1) / (2 * shifts.diagonal())
+
+
+def rough_jacobians(plant: Plant, path: Array, sizes: Array) -> Array:
+    """Return [A B] at each step, at a tenth of the cost of `jacobians_along`."""
+    jacobians = central_differences(plant, np.arange(plant.steps), path[:-1], sizes)
     return jacobians if np.isfinite(jacobians).all() else jacobians_along(plant, path)
 
 
