@@ -304,11 +304,16 @@ class Plant(Frozen):
         """Return the next state for each row (x, u), each taken at a step of its own."""
         return self._rule.advance(steps, points[:, : self.n_states], points[:, self.n_states :])
 
-    def _loops(self, points: Array) -> bool:
-        """Return whether f or G must be called one run at a time, as tried on rows (x, u)."""
+    def _single_calls(self, points: Array) -> int:
+        """Return about how many calls one step of one run needs to itself, as tried on rows (x, u).
+
+        That is none if f and G both take batches.
+        """
         x, u = np.split(np.tile(points, (4, 1)), [self.n_states], axis=1)
-        functions = [f for f in (self._rule.f, self._G) if isinstance(f, Batched)]
-        return any(function.loops(x, u) for function in functions)
+        of_f = 6 * self._rule.substeps if isinstance(self._rule, Continuous) else 1
+        return of_f * self._rule.f.loops(x, u) + (
+            isinstance(self._G, Batched) and self._G.loops(x, u)
+        )
 
     def _finer(self) -> Self:
         """Return this plant with twice the substeps, if it is continuous."""

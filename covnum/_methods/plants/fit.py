@@ -14,6 +14,7 @@ from covnum._errors import ConvergenceError, InfeasibleError
 from covnum._frozen import Array
 from covnum._linalg.dense import diagonal, square, times
 from covnum._linalg.roots import correlation_spectrum, square_root
+from covnum._methods.plants.advice import too_nonlinear
 from covnum._methods.plants.guesses import sizes_of
 from covnum._methods.plants.linear import (
     LinearModel,
@@ -21,6 +22,7 @@ from covnum._methods.plants.linear import (
     central_differences,
     jacobians_along,
     path_of,
+    relaxed,
     spreads_of,
 )
 from covnum._problem import Plant, Problem
@@ -31,21 +33,14 @@ from covnum._solution.solution import Solution
 MOST_ROUNDS = 40
 # The rounds stop when this many bring no better match, or twice as many if it is worse than FAIR.
 PATIENCE, FAIR = 3, 0.2
-# How many earlier fits the next model is extrapolated from, and by how many of their steps.
-MEMORY, FURTHEST = 3, 5
 # Runs that end up this many planned standard deviations apart have escaped from the feedback.
 ESCAPED = 1e3
 SEED = 0
-ADVICE = (
-    "The plant is too far from linear across the spread of its state: bound that spread on the "
-    "way, by a Waypoint with a cov or by a weight Q, or start from a narrower distribution"
-)
 
 
 class _Fit(NamedTuple):
     model: LinearModel
     mismatch: Array  # of the runs' moments from the planned ones, in planned deviations
-    curvature: Array  # at each step, the largest share of a variance that the regression leaves
 
 
 def settle_fit(
@@ -55,8 +50,8 @@ def settle_fit(
 
     If the match stops improving while it is fair, return the best one, for the judge to try.
     """
-    history: list[_Fit] = []
-    best, least, best_round, fraction = (model, solution), np.inf, 0, 1.0
+    best, least, best_round = (model, solution), np.inf, 0
+    fraction, last_mismatch = 1.0, None
     for count in range(1, MOST_ROUNDS + 1):
         fit = _fit(rounds.problem, solution, runs)
         worst = np.abs(fit.mismatch).max()
@@ -64,47 +59,32 @@ def settle_fit(
             f"fit {count} on {runs} runs: cost {solution.cost:.6g}, moments off by {worst:.2g}"
         )
         if worst < least:
-            best, least, best_round = (model, solution), worst, count
+            best_round = count if worst < 0.9 * least else best_round
+            best, least = (model, solution), worst
         if worst <= settled or count - best_round >= PATIENCE * (1 if least <= FAIR else 2):
             break
-        if history and np.linalg.norm(fit.mismatch) > np.linalg.norm(history[-1].mismatch):
-            history, fraction = history[-1:], max(0.7 * fraction, 0.3)
-        history = [*history[-MEMORY:], fit._replace(model=model.towards(fit.model, fraction))]
-        model, solution = _solve_next(rounds, model, solution, history)
+        if last_mismatch is not None:
+            fraction = relaxed(fraction, last_mismatch, fit.mismatch, least=0.3, most=1.5)
+        last_mismatch = fit.mismatch
+        model, solution = _solve_next(rounds, model, solution, fit.model, fraction)
     if least > FAIR:
         what = f"the fit to the plant did not settle in {count} rounds"
-        raise ConvergenceError(_advice(what, fit.curvature))
+        raise too_nonlinear(what, rounds.problem, best[1])
     return best
 
 
 def _solve_next(
-    rounds: Rounds, model: LinearModel, solution: Solution, history: list[_Fit]
+    rounds: Rounds, model: LinearModel, solution: Solution, fitted: LinearModel, fraction: float
 ) -> tuple[LinearModel, Solution]:
-    """Solve on the next model or, if that cannot be steered, on one nearer to the last."""
-    latest = history[-1]
-    for candidate in (
-        _extrapolated(history),
-        *(model.towards(latest.model, f) for f in (0.5, 0.1)),
-    ):
+    """Solve on a model nearer to the fitted one, and less near if that cannot be steered."""
+    for share in (1, 0.5, 0.1):
+        candidate = model.towards(fitted, share * fraction)
         try:
             return candidate, rounds.solve(candidate, solution)
         except (InfeasibleError, ConvergenceError) as error:
             failure = error
-    what = "the plant could not be steered as its runs spread"
-    raise ConvergenceError(f"{_advice(what, latest.curvature)}. For the model, {failure}")
-
-
-def _extrapolated(history: list[_Fit]) -> LinearModel:
-    """Return the mix of recent fits whose mismatches best cancel: Anderson's acceleration."""
-    *earlier, latest = history
-    if not earlier:
-        return latest.model
-    changes = np.array([(latest.mismatch - fit.mismatch).ravel() for fit in earlier])
-    weights = np.linalg.lstsq(changes.T, latest.mismatch.ravel(), rcond=1e-3)[0]
-    weights /= max(1, np.abs(weights).sum() / FURTHEST)
-    weights = np.append(weights, 1 - weights.sum())
-    parts = zip(*(fit.model for fit in history), strict=True)
-    return LinearModel(*(np.tensordot(weights, np.array(part), 1) for part in parts))
+    what = f"the plant could not be steered as its runs spread (for its model, {failure})"
+    raise too_nonlinear(what, rounds.problem, solution)
 
 
 def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
@@ -115,7 +95,6 @@ def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
     jacobians, sizes = jacobians_along(plant, path), sizes_of(problem, path)
     drift, noise = np.zeros((plant.steps, n)), np.zeros((plant.steps, n, n))
     means, covariances = solution.means.copy(), solution.covariances.copy()
-    curvature = np.zeros(plant.steps)
     controller = Controller(solution, rng)
     x = (
         problem.initial.mean
@@ -130,7 +109,7 @@ def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
         try:
             following, G = plant.step(k, x, u), plant.noise(k, x, u)
         except DomainError as error:
-            raise ConvergenceError(_advice(str(error), curvature)) from error
+            raise too_nonlinear(str(error), problem, solution) from error
         jacobians[k] += _mean_change(plant, k, np.hstack([x, u]), path[k], sizes)
         unexplained = following - np.hstack([x, u]) @ jacobians[k].T
         slope, residuals = _regress(x, unexplained)
@@ -143,15 +122,9 @@ def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
         past = following if sensor is None else np.hstack([following, controller.estimate])
         x = following + times(G, _white(rng, G.shape[-1], past))
         means[k + 1], covariances[k + 1] = x.mean(axis=0), np.cov(x.T, bias=True)
-        variances = diagonal(covariances[k + 1])
-        curvature[k] = np.max(diagonal(scatter) / np.maximum(variances, spreads[k + 1] ** 2))
-        if not np.all(variances <= (ESCAPED * spreads.max(axis=0)) ** 2):
-            raise ConvergenceError(
-                _advice(f"some runs of the plant escape by step {k + 1}", curvature)
-            )
-    return _Fit(
-        LinearModel(jacobians, drift, noise), _mismatch(solution, means, covariances), curvature
-    )
+        if not np.all(diagonal(covariances[k + 1]) <= (ESCAPED * spreads.max(axis=0)) ** 2):
+            raise too_nonlinear(f"some runs of the plant escape by step {k + 1}", problem, solution)
+    return _Fit(LinearModel(jacobians, drift, noise), _mismatch(solution, means, covariances))
 
 
 def _mean_change(plant: Plant, k: int, runs: Array, planned: Array, sizes: Array) -> Array:
@@ -192,13 +165,10 @@ def _white(rng: np.random.Generator, size: int, past: Array) -> Array:
 
 def _mismatch(solution: Solution, means: Array, covariances: Array) -> Array:
     """Return the errors of the planned moments, whitened by the planned covariances."""
-    floor = 1e-3 * spreads_of(solution)[..., None] ** 2 * np.eye(means.shape[1])
+    # On the way, the spread can be so thin in some direction that an error there means nothing.
+    shares = np.append(np.full(len(means) - 1, 0.1), 1e-3)[:, None, None]
+    floor = shares * spreads_of(solution)[..., None] ** 2 * np.eye(means.shape[1])
     whiten = np.linalg.inv(np.linalg.cholesky(solution.covariances + floor))
     of_means = times(whiten, means - solution.means)
     of_covariances = whiten @ (covariances - solution.covariances) @ whiten.mT
     return np.concatenate([of_means[..., None], of_covariances], axis=-1)
-
-
-def _advice(what: str, curvature: Array) -> str:
-    """Return a failure with what to try, and the step at which the plant is least linear."""
-    return f"{what}, and its linear model is worst at step {np.nanargmax(curvature)}. {ADVICE}"

@@ -15,6 +15,7 @@ from covnum._frozen import Array
 from covnum._linalg.dense import diagonal, square, times
 from covnum._linalg.roots import square_root
 from covnum._methods import limits
+from covnum._methods.plants.centre import in_deviations, restored, shifted
 from covnum._problem import Plant, Problem, System
 from covnum._problem.nonlinear_slopes import differentiate, probe
 from covnum._solution.solution import Solution
@@ -29,7 +30,9 @@ class LinearModel(NamedTuple):
 
     def towards(self, other: "LinearModel", fraction: float) -> "LinearModel":
         """Return the model that lies this fraction of the way to another."""
-        return LinearModel(*(a + fraction * (b - a) for a, b in zip(self, other, strict=True)))
+        fractions = fraction, fraction, min(fraction, 1)  # any further, a variance may be negative
+        parts = zip(self, other, fractions, strict=True)
+        return LinearModel(*(a + share * (b - a) for a, b, share in parts))
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Rounds:
     tol: float
     dither: bool
     progress: Callable[[str], None]
+    centre: Array | None = None  # a path from which to measure the cost; see `centre.py`
 
     def solve(self, model: LinearModel, start: Solution | Array) -> Solution:
         """Solve the problem on a model, from the last solution or else near a path."""
@@ -49,6 +53,13 @@ class Rounds:
         G = square_root(model.noise)
         system = System(A, B, G, steps=plant.steps, drift=model.drift, **labels)
         problem = replace(self.problem, system=system)
+        if self.centre is None:
+            return self._optimum(problem, start)
+        start = shifted(start, -self.centre) if isinstance(start, Solution) else start - self.centre
+        deviations = self._optimum(in_deviations(problem, self.centre), start)
+        return restored(problem, deviations, self.centre)
+
+    def _optimum(self, problem: Problem, start: Solution | Array) -> Solution:
         warm_start = start if isinstance(start, Solution) else None
         return limits.optimum(problem, self.tol, warm_start, lambda line: None, self.dither)
 
@@ -112,7 +123,7 @@ def linearised(plant: Plant, path: Array) -> LinearModel:
     return LinearModel(jacobians, drift, np.array(noise))
 
 
-def relaxed(fraction: float, before: Array, after: Array, least: float) -> float:
+def relaxed(fraction: float, before: Array, after: Array, least: float, most: float = 1) -> float:
     """Return the fraction of its next step that a fixed-point iteration should take.
 
     Taking `fraction` of the last step changed the residual from `before` to `after`. Aitken's rule
@@ -122,4 +133,4 @@ def relaxed(fraction: float, before: Array, after: Array, least: float) -> float
     if not change.any():
         return fraction
     best = -fraction * np.vdot(before, change) / np.vdot(change, change)
-    return float(np.clip(best, least, 1)) if best > 0 else fraction
+    return float(np.clip(best, least, most)) if best > 0 else fraction

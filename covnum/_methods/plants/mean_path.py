@@ -18,7 +18,7 @@ from covnum._methods.plants.linear import defects, jacobians_along, rough_jacobi
 from covnum._problem import Problem, Wasserstein
 from covnum._solution.breaches import forbidden
 
-MOST_STAGES, MOST_STEPS = 16, 20
+MOST_STAGES, MOST_STALLS, MOST_STEPS = 16, 6, 20
 # A violation that is small enough for the linear problems to finish, in units of `sizes_of`.
 FEASIBLE = 1e-4
 
@@ -38,6 +38,7 @@ class _Condition(NamedTuple):
     values: Array  # (len(at), rows)
     slopes: Array  # (len(at), rows, n + m), or without the first axis
     one_sided: bool
+    bends: Array | None = None  # the second derivatives of a convex limit's one row
 
 
 class _Penalty(NamedTuple):
@@ -92,9 +93,13 @@ class _Program:
             distance = np.linalg.norm(offset, axis=1, keepdims=True)
             values = sign * distance + (np.sum(a * y, axis=1) - b)[:, None]
             # At the very centre, any direction will do.
-            normal = np.where(distance > 0, offset, 1) / np.where(distance > 0, distance, 1)
+            offset, distance = (np.where(distance > 0, part, 1) for part in (offset, distance))
+            normal, bends = offset / distance, None
+            if limit.kind in ("ball", "cone"):
+                across = (M - normal[..., None] * (normal @ M)[:, None]) @ pick
+                bends = across.mT @ across / distance[..., None]
             slopes = (sign * normal @ M + a) @ pick
-            found.append(_Condition(np.array(limit.at), values, slopes[:, None], True))
+            found.append(_Condition(np.array(limit.at), values, slopes[:, None], True, bends))
         return found
 
     def merit(self, path: Array, penalties: list[_Penalty]) -> float:
@@ -109,11 +114,13 @@ class _Program:
         gradient, blocks = times(self.W, path) - self.pull, self.W.copy()
         conditions = self.conditions(path)
         for condition, penalty in zip(conditions, penalties, strict=True):
-            at, _, slopes, one_sided = condition
+            at, _, slopes, one_sided, bends = condition
             forces = penalty.forces(condition)
             weights = penalty.weights * (forces > 0) if one_sided else penalty.weights
             gradient[at] += times(slopes.mT, forces)
             blocks[at] += slopes.mT @ (weights[..., None] * slopes)
+            if bends is not None:
+                blocks[at] += forces[..., None] * bends
         # Only the dynamics join one step to the next.
         weighted = penalties[0].weights[..., None] * jacobians
         gradient[:-1] += times(jacobians.mT, penalties[0].forces(conditions[0]))
@@ -125,13 +132,14 @@ def refined(problem: Problem, path: Array, trust: float, reserve: float) -> Mean
     """Return the path that a local search reaches from a guess.
 
     The larger `trust` is, the sooner the dynamics are enforced and the less the path can stray from
-    the guess. `reserve` is the share of each limit on the input that is left for feedback.
+    the guess. `reserve` is the share of each limit on the input that is left for feedback, if
+    the path can spare it.
     """
     program = _Program(problem, reserve)
     weight = trust * _unit_cost(program, path)
     conditions = program.conditions(path)
     multipliers = [np.zeros_like(condition.values) for condition in conditions]
-    violation = np.inf
+    violation, stalls = np.inf, 0
     for stage in range(MOST_STAGES):
         sizes = sizes_of(problem, path)
         units = [np.linalg.norm(c.slopes * sizes, axis=-1) for c in conditions]
@@ -141,9 +149,13 @@ def refined(problem: Problem, path: Array, trust: float, reserve: float) -> Mean
         conditions = program.conditions(path)
         multipliers = [p.forces(c) for c, p in zip(conditions, penalties, strict=True)]
         excesses = (np.maximum(c.values, 0) if c.one_sided else abs(c.values) for c in conditions)
+        last = violation
         violation = max(np.max(e / unit) for e, unit in zip(excesses, units, strict=True))
-        if violation <= FEASIBLE:
+        stalls = stalls + 1 if violation > 0.7 * last else 0
+        if violation <= FEASIBLE or stalls == MOST_STALLS:
             break
+        if stalls >= 2:
+            program.reserve /= 4  # the path may need more of the input
         weight *= 5
     return MeanPath(path, program.cost(path), violation)
 
@@ -152,9 +164,11 @@ def _unit_cost(program: _Program, path: Array) -> float:
     """Return a weight at which breaking the dynamics costs about as much as obeying them."""
     n, sizes = program.plant.n_states, sizes_of(program.problem, path)
     B = jacobians_along(program.plant, path)[..., n:] / sizes[:n, None]
-    reach = np.max(B**2 / diagonal(program.W)[:-1, None, n:])
+    reaches = np.max(B**2 / diagonal(program.W)[:-1, None, n:], axis=(0, 2))
+    # The median, because a state that hardly changes has a tiny size and seems easy to move.
+    reaches = np.sort(reaches[reaches > 1e-12 * reaches.max()])
     of_states = np.max(np.sum(diagonal(program.W)[:, :n] * sizes[:n] ** 2, axis=0))
-    return float((1 / reach if reach > 0 else 1) + of_states)
+    return float((1 / reaches[len(reaches) // 2] if reaches.size else 1) + of_states)
 
 
 def _minimised(program: _Program, path: Array, penalties: list[_Penalty], careful: bool) -> Array:

@@ -19,17 +19,20 @@ import numpy as np
 from covnum._errors import ConvergenceError, InfeasibleError
 from covnum._frozen import Array
 from covnum._judge.plants import Finding, judge_on_plant
-from covnum._methods.plants.fit import ADVICE, settle_fit
-from covnum._methods.plants.linear import Rounds, next_states, path_of, spreads_of
+from covnum._methods.plants.advice import too_nonlinear
+from covnum._methods.plants.fit import settle_fit
+from covnum._methods.plants.linear import LinearModel, Rounds, next_states, path_of, spreads_of
 from covnum._methods.plants.starts import given_path, mean_paths
 from covnum._methods.plants.tangent import settle_path
-from covnum._problem import AtMost, Problem
+from covnum._problem import AtMost, Gaussian, Problem
 from covnum._problem.plant_calls import DomainError
 from covnum._solution.solution import Solution
 
 MOST_PATHS, MOST_TRIALS = 3, 4
 # Early rounds are solved only this closely, because their model is about to change.
 ROUGH_TOL = 1e-4
+# The judge calls a function that takes no batch about this often, which takes a few seconds.
+SINGLE_CALLS = 400_000
 
 
 class _Runs(NamedTuple):
@@ -74,6 +77,9 @@ def _steer_along(rounds: Rounds, path: Array) -> Solution:
     problem, runs = rounds.problem, _runs_for(rounds.problem, path)
     rough = replace(rounds, tol=max(rounds.tol, ROUGH_TOL))
     model, solution = settle_path(rough, path)
+    if (centre := _centre(rough, model, solution)) is not None:
+        rough, rounds = replace(rough, centre=centre), replace(rounds, centre=centre)
+        solution = replace(solution, _restart=None)  # which is in the old coordinates
     model, solution = settle_fit(rough, model, solution, runs.rough, settled=0.02)
     missed: list[Finding] = []
     for trial in range(1, MOST_TRIALS + 1):
@@ -87,22 +93,51 @@ def _steer_along(rounds: Rounds, path: Array) -> Solution:
         try:
             judged, findings = judge_on_plant(problem, solution, runs.fresh, seed=trial)
         except DomainError as error:
-            raise ConvergenceError(f"{error}, in a rare run of the plant. {ADVICE}") from error
+            raise too_nonlinear(f"{error}, in a rare run", problem, solution) from error
         if not (missed := [finding for finding in findings if finding.fails]):
-            return judged
+            return replace(judged, _restart=None)
         rounds.progress(f"on {runs.fresh} fresh runs the plant misses: {missed[0]}")
         rounds = replace(rounds, problem=_tightened(rounds.problem, missed))
-    raise ConvergenceError(f"the plant misses, though its model does not: {missed[0]}. {ADVICE}")
+    what = f"the plant misses, though its model does not: {missed[0]}"
+    raise too_nonlinear(what, problem, solution)
+
+
+def _centre(rounds: Rounds, model: LinearModel, solution: Solution) -> Array | None:
+    """Return the cheapest mean path without chance constraints, if the cost is a quadratic."""
+    problem = rounds.problem
+    if problem.fuel is not None:
+        return None
+    if not problem.chance:
+        return path_of(solution)
+    # The means do not depend on the covariances, so ask less of those.
+    target = problem.target
+    means_only = replace(
+        problem,
+        chance=(),
+        joint_risk=None,
+        target=AtMost(target.mean, target.cov) if isinstance(target, Gaussian) else target,
+        waypoints=[replace(w, cov=None) for w in problem.waypoints if w.mean is not None],
+    )
+    try:
+        return path_of(
+            replace(rounds, problem=means_only, dither=True).solve(model, path_of(solution))
+        )
+    except (InfeasibleError, ConvergenceError):
+        return None
 
 
 def _runs_for(problem: Problem, path: Array) -> _Runs:
     """Use fewer runs for a slow plant or a long horizon, and more to check a small risk."""
     plant = problem.system
-    if plant._loops(path[:-1]):
-        return _Runs(256, 1000, 4000)
-    risks = [problem.joint_risk if c.risk is None else np.min(c.risk) for c in problem.chance]
+    # The conditions for a ball and a cone leave much of their risk unused.
+    exact = [limit for limit in problem.chance if limit.kind in ("plane", "obstacle")]
+    risks = [problem.joint_risk if c.risk is None else np.min(c.risk) for c in exact]
     fresh = np.clip(800 / min(risks, default=1), 40_000, 80_000) * min(1, 100 / plant.steps)
-    return _Runs(2000, 8000, max(int(fresh), 20_000))
+    fresh = max(int(fresh), 20_000)
+    if calls := plant.steps * plant._single_calls(path[:-1]):
+        fresh = int(np.clip(SINGLE_CALLS / calls, 4000, fresh))
+    pairs = min(fresh // 8, 3000)
+    return _Runs(2 * max(pairs // 3, 128), 2 * pairs, fresh)
 
 
 def _tightened(problem: Problem, missed: list[Finding]) -> Problem:
