@@ -31,8 +31,10 @@ from covnum._solution.controller import Controller
 from covnum._solution.solution import Solution
 
 MOST_ROUNDS = 40
-# The rounds stop when this many bring no better match, or twice as many if it is worse than FAIR.
-PATIENCE, FAIR = 3, 0.2
+# The rounds stop when this many bring no better match, or twice as many if it is worse than GOOD.
+PATIENCE, GOOD = 3, 0.05
+# A match that is worse than this is not worth the judge's time.
+FAIR = 0.2
 # Runs that end up this many planned standard deviations apart have escaped from the feedback.
 ESCAPED = 1e3
 SEED = 0
@@ -61,7 +63,7 @@ def settle_fit(
         if worst < least:
             best_round = count if worst < 0.9 * least else best_round
             best, least = (model, solution), worst
-        if worst <= settled or count - best_round >= PATIENCE * (1 if least <= FAIR else 2):
+        if worst <= settled or count - best_round >= PATIENCE * (1 if least <= GOOD else 2):
             break
         if last_mismatch is not None:
             fraction = relaxed(fraction, last_mismatch, fit.mismatch, least=0.3, most=1.5)

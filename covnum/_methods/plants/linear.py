@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from covnum._frozen import Array
 from covnum._linalg.dense import diagonal, square, times
 from covnum._linalg.roots import square_root
-from covnum._methods import limits
+from covnum._methods import nonconvex
 from covnum._methods.plants.centre import in_deviations, restored, shifted
 from covnum._problem import Plant, Problem, System
 from covnum._problem.nonlinear_slopes import differentiate, probe
@@ -60,8 +60,12 @@ class Rounds:
         return restored(problem, deviations, self.centre)
 
     def _optimum(self, problem: Problem, start: Solution | Array) -> Solution:
-        warm_start = start if isinstance(start, Solution) else None
-        return limits.optimum(problem, self.tol, warm_start, lambda line: None, self.dither)
+        n, warm_start, guess = problem.system.n_states, None, None
+        if isinstance(start, Solution):
+            warm_start = start
+        else:
+            guess = start[:, :n], start[:-1, n:]
+        return nonconvex.optimum(problem, self.tol, warm_start, lambda _: None, self.dither, guess)
 
 
 def as_path(states: Array, inputs: Array) -> Array:

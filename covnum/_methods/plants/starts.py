@@ -18,6 +18,8 @@ TRUST_IN_GUESS = 100
 RESERVES = 0.1, 0.35, 0.0
 # Two paths are the same if they differ by less than this share of each state's range.
 SAME = 0.03
+# A path that a hard search leaves this near to feasible is worth a try, after the others.
+NEARLY = 30 * FEASIBLE
 
 
 def given_path(
@@ -53,11 +55,11 @@ def mean_paths(
         for guess in _guesses(problem, given, wave):
             if np.isfinite(defects(plant, guess)).all():
                 result = refined(problem, guess, 1 if given is None else TRUST_IN_GUESS, reserve)
-                feasible = result.violation <= FEASIBLE
+                feasible = result.violation <= NEARLY
                 progress(f"mean path: {f'cost {result.cost:.6g}' if feasible else 'none found'}")
                 if feasible:
                     found.append(result)
-        for path, _, _ in sorted(found, key=lambda result: result.cost):
+        for path, _, _ in sorted(found, key=lambda r: (r.violation > FEASIBLE, r.cost)):
             near = SAME * sizes_of(problem, path)[:n]
             if all(np.any(np.abs(path - other)[:, :n] > near) for other in seen):
                 seen.append(path)
