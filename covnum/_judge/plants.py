@@ -24,9 +24,12 @@ from covnum._solution.solution import Solution
 GROUPS = 40
 # What the plant may miss by, beyond the sampling error: a mean in standard deviations, and a
 # variance or a risk as a fraction of the one allowed.
-SLACK = {"mean": 0.02, "variance": 0.02, "risk": 0.02}
+SLACK = {"mean": 0.02, "variance": 0.015, "risk": 0.02}
 # In standard errors. Each finding is the worst of many steps and directions, so two would not do.
-DOUBT = 3.5
+DOUBT = 3.0
+# A few wild runs raise a variance and its standard error together. So that they cannot excuse
+# themselves, an error counts only up to this multiple of what Gaussian runs would have.
+HEAVY_TAILS = 1.5
 
 
 class Finding(NamedTuple):
@@ -38,11 +41,12 @@ class Finding(NamedTuple):
     value: float
     error: float
     excess: float  # how far the value is on the wrong side
+    chance: float  # how much of that sampling can explain
 
     @property
     def fails(self) -> bool:
         """Whether the requirement is missed by more than chance and the slack explain."""
-        return not self.excess <= SLACK[self.kind] + DOUBT * self.error
+        return not self.excess <= SLACK[self.kind] + self.chance
 
     def __str__(self) -> str:
         where = "" if self.step is None else f" at step {self.step}"
@@ -73,7 +77,7 @@ def judge_on_plant(
     size = runs // GROUPS
     groups, shares, shared = _run(problem, fitted, size, np.random.default_rng(seed))
     findings = [
-        *_moment_findings(problem, fitted, groups),
+        *_moment_findings(problem, fitted, groups, size * GROUPS),
         *_risk_findings(problem, shares, shared, size * GROUPS),
     ]
     costs = [_cost(problem, _Moments(*group)) for group in zip(*groups, strict=True)]
@@ -142,7 +146,9 @@ def _cost(problem: Problem, moments: _Moments) -> float:
     return float(cost)
 
 
-def _moment_findings(problem: Problem, fitted: Solution, groups: _Moments) -> Iterator[Finding]:
+def _moment_findings(
+    problem: Problem, fitted: Solution, groups: _Moments, runs: int
+) -> Iterator[Finding]:
     steps, n, target = problem.system.steps, problem.system.n_states, problem.target
     asked = [
         (f"waypoints[{index}]", point.at, point.D, point.mean, point.cov, False)
@@ -160,21 +166,24 @@ def _moment_findings(problem: Problem, fitted: Solution, groups: _Moments) -> It
         whiten = np.linalg.inv(np.linalg.cholesky(unit))
         if mean is not None:
             offsets = times(whiten, groups.means[:, at, :n] @ D.T - mean)
-            yield _mean_finding(name, at, offsets)
+            yield _mean_finding(name, at, offsets, runs)
         if cov is not None:
             reached = D @ groups.covariances[:, at, :n, :n] @ D.T + floor
-            yield _variance_finding(name, at, whiten @ reached @ whiten.mT, exact)
+            yield _variance_finding(name, at, whiten @ reached @ whiten.mT, exact, runs)
 
 
-def _mean_finding(name: str, at: tuple[int, ...], offsets: Array) -> Finding:
+def _mean_finding(name: str, at: tuple[int, ...], offsets: Array, runs: int) -> Finding:
     """Find the largest of the whitened offsets, which have the axes (group, step, entry)."""
     misses = np.abs(offsets.mean(axis=0))
     place, entry = np.unravel_index(misses.argmax(), misses.shape)
     miss, error = float(misses[place, entry]), float(_standard_error(offsets[:, place, entry]))
-    return Finding("mean", name, at[place], miss, error, miss)
+    chance = DOUBT * min(error, HEAVY_TAILS / np.sqrt(runs))
+    return Finding("mean", name, at[place], miss, error, miss, chance)
 
 
-def _variance_finding(name: str, at: tuple[int, ...], white: Array, exact: bool) -> Finding:
+def _variance_finding(
+    name: str, at: tuple[int, ...], white: Array, exact: bool, runs: int
+) -> Finding:
     """Find the worst direction of the whitened covariances, which lead with (group, step)."""
     ratios, directions = np.linalg.eigh(white.mean(axis=0))
     excesses = np.abs(ratios - 1) if exact else ratios - 1
@@ -182,8 +191,10 @@ def _variance_finding(name: str, at: tuple[int, ...], white: Array, exact: bool)
     direction = directions[place, :, entry]
     error = float(_standard_error(white[:, place] @ direction @ direction))
     # Even for perfect samples, the extreme eigenvalues stray further the more there are.
-    excess = excesses[worst] - np.sqrt(2 * (len(direction) - 1)) * error
-    return Finding("variance", name, at[place], float(ratios[worst]), error, float(excess))
+    doubt = DOUBT + np.sqrt(2 * (len(direction) - 1))
+    chance = doubt * min(error, HEAVY_TAILS * np.sqrt(2 / runs))
+    ratio, excess = float(ratios[worst]), float(excesses[worst])
+    return Finding("variance", name, at[place], ratio, error, excess, chance)
 
 
 def _risk_findings(
@@ -200,8 +211,8 @@ def _risk_findings(
         # The error is that of a share which just meets the risk, with room for one stray run.
         ratios, errors = share / risk, np.sqrt((1 - risk) / (risk * runs) + (risk * runs) ** -2)
         place = int(np.argmax((ratios - 1) / errors))
-        ratio = float(ratios[place])
-        yield Finding("risk", name, at[place], ratio, float(errors[place]), ratio - 1)
+        ratio, error = float(ratios[place]), float(errors[place])
+        yield Finding("risk", name, at[place], ratio, error, ratio - 1, DOUBT * error)
 
 
 def _worst(findings: list[Finding], kind: str) -> tuple[float, float]:

@@ -6,7 +6,7 @@
 
 from covnum.examples._cartpole import cartpole, cartpole_dynamics, cartpole_swing_up, swingup
 from covnum.examples._lti import lti
-from covnum.examples._mars import mars
+from covnum.examples._mars import mars, mars_guess
 from covnum.examples._rendezvous import rendezvous
 from covnum.examples._vehicle import vehicle
 
@@ -16,6 +16,7 @@ __all__ = [
     "cartpole_swing_up",
     "lti",
     "mars",
+    "mars_guess",
     "rendezvous",
     "swingup",
     "vehicle",

@@ -62,7 +62,9 @@ def swingup() -> Problem:
     )
     spread = 0.01 * np.eye(4)
     narrow = Waypoint(range(1, 100), cov=0.11**2, D=[1, 0, 0, 0])
-    return Problem(plant, Gaussian(0, spread), Gaussian(UPRIGHT, spread), R=0.01, waypoints=[narrow])
+    return Problem(
+        plant, Gaussian(0, spread), Gaussian(UPRIGHT, spread), R=0.01, waypoints=[narrow]
+    )
 
 
 def cartpole_dynamics(x: ArrayLike, u: ArrayLike) -> Array:

@@ -19,7 +19,7 @@ def mars() -> Problem:
     Positions are in astronomical units, velocities in km/s, the thrust's acceleration in mm/s²,
     time in days and the cost in km/s. The craft leaves with errors of 30,000 km and 20 m/s, and
     must arrive with a tenth of them. Its thruster gives at most 0.65 mm/s², and its mass is taken
-    as constant.
+    as constant. Give `solve` the guess :func:`mars_guess`.
 
     Examples
     --------
@@ -47,6 +47,27 @@ def mars() -> Problem:
         fuel=Fuel(dt * DAY * 1e-6),
         chance=[InputBall(0.65, risk=0.01)],
     )
+
+
+def mars_guess() -> tuple[Array, Array]:
+    """Return a guess of the transfer: a plane spiral at the speed of a circular orbit.
+
+    It obeys neither the dynamics nor the ends. It only tells `solve` how far round the Sun to go.
+
+    Examples
+    --------
+    >>> import covnum as cn
+    >>> states, inputs = cn.examples.mars_guess()
+    >>> states.shape, inputs.shape
+    ((41, 6), (40, 3))
+    """
+    first, last = (np.arctan2(planet[1], planet[0]) for planet in (EARTH, MARS))
+    angle = np.linspace(first, first + (last - first) % (2 * np.pi), STEPS + 1)
+    radius = np.linspace(np.hypot(*EARTH[:2]), np.hypot(*MARS[:2]), STEPS + 1)[:, None]
+    outward = np.stack([np.cos(angle), np.sin(angle), 0 * angle], axis=1)
+    forward = np.cross([0, 0, 1], outward)
+    states = np.hstack([radius / AU * outward, np.sqrt(SUN / radius) * forward])
+    return states, np.zeros((STEPS, 3))
 
 
 def _gravity_and_thrust(x: Array, u: Array) -> Array:

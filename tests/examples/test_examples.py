@@ -62,4 +62,6 @@ def test_the_cheapest_rendezvous_breaks_both_kinds_of_limit():
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_every_state_and_input_has_a_label(name):
     example = EXAMPLES[name]
-    assert example.build().system.B.shape[1:] == (len(example.states), len(example.inputs))
+    system = example.build().system
+    assert len(example.states or system.state_names) == system.n_states
+    assert len(example.inputs or system.input_names) == system.n_inputs

@@ -15,7 +15,7 @@ from covnum._frozen import Array
 from covnum._linalg.dense import diagonal, square, times
 from covnum._linalg.roots import square_root
 from covnum._methods import nonconvex
-from covnum._methods.plants.centre import in_deviations, restored, shifted
+from covnum._methods.plants.anchors import Centre, Spring, restored, shifted
 from covnum._problem import Plant, Problem, System
 from covnum._problem.nonlinear_slopes import differentiate, probe
 from covnum._solution.solution import Solution
@@ -43,7 +43,7 @@ class Rounds:
     tol: float
     dither: bool
     progress: Callable[[str], None]
-    centre: Array | None = None  # a path from which to measure the cost; see `centre.py`
+    anchor: Centre | Spring | None = None
 
     def solve(self, model: LinearModel, start: Solution | Array) -> Solution:
         """Solve the problem on a model, from the last solution or else near a path."""
@@ -53,11 +53,11 @@ class Rounds:
         G = square_root(model.noise)
         system = System(A, B, G, steps=plant.steps, drift=model.drift, **labels)
         problem = replace(self.problem, system=system)
-        if self.centre is None:
+        if self.anchor is None:
             return self._optimum(problem, start)
-        start = shifted(start, -self.centre) if isinstance(start, Solution) else start - self.centre
-        deviations = self._optimum(in_deviations(problem, self.centre), start)
-        return restored(problem, deviations, self.centre)
+        origin = self.anchor.origin
+        start = shifted(start, -origin) if isinstance(start, Solution) else start - origin
+        return restored(problem, self._optimum(self.anchor.posed(problem), start), origin)
 
     def _optimum(self, problem: Problem, start: Solution | Array) -> Solution:
         n, warm_start, guess = problem.system.n_states, None, None

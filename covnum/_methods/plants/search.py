@@ -21,10 +21,10 @@ from covnum._frozen import Array
 from covnum._judge.plants import Finding, judge_on_plant
 from covnum._methods.plants.advice import too_nonlinear
 from covnum._methods.plants.fit import settle_fit
-from covnum._methods.plants.linear import LinearModel, Rounds, next_states, path_of, spreads_of
+from covnum._methods.plants.linear import Rounds, next_states, path_of, spreads_of
 from covnum._methods.plants.starts import given_path, mean_paths
 from covnum._methods.plants.tangent import settle_path
-from covnum._problem import AtMost, Gaussian, Problem
+from covnum._problem import AtMost, Problem
 from covnum._problem.plant_calls import DomainError
 from covnum._solution.solution import Solution
 
@@ -76,10 +76,9 @@ def optimum(
 def _steer_along(rounds: Rounds, path: Array) -> Solution:
     problem, runs = rounds.problem, _runs_for(rounds.problem, path)
     rough = replace(rounds, tol=max(rounds.tol, ROUGH_TOL))
-    model, solution = settle_path(rough, path)
-    if (centre := _centre(rough, model, solution)) is not None:
-        rough, rounds = replace(rough, centre=centre), replace(rounds, centre=centre)
-        solution = replace(solution, _restart=None)  # which is in the old coordinates
+    model, solution, anchor = settle_path(rough, path)
+    rough, rounds = replace(rough, anchor=anchor), replace(rounds, anchor=anchor)
+    solution = replace(solution, _restart=None)  # which may be in other coordinates
     model, solution = settle_fit(rough, model, solution, runs.rough, settled=0.02)
     missed: list[Finding] = []
     for trial in range(1, MOST_TRIALS + 1):
@@ -100,30 +99,6 @@ def _steer_along(rounds: Rounds, path: Array) -> Solution:
         rounds = replace(rounds, problem=_tightened(rounds.problem, missed))
     what = f"the plant misses, though its model does not: {missed[0]}"
     raise too_nonlinear(what, problem, solution)
-
-
-def _centre(rounds: Rounds, model: LinearModel, solution: Solution) -> Array | None:
-    """Return the cheapest mean path without chance constraints, if the cost is a quadratic."""
-    problem = rounds.problem
-    if problem.fuel is not None:
-        return None
-    if not problem.chance:
-        return path_of(solution)
-    # The means do not depend on the covariances, so ask less of those.
-    target = problem.target
-    means_only = replace(
-        problem,
-        chance=(),
-        joint_risk=None,
-        target=AtMost(target.mean, target.cov) if isinstance(target, Gaussian) else target,
-        waypoints=[replace(w, cov=None) for w in problem.waypoints if w.mean is not None],
-    )
-    try:
-        return path_of(
-            replace(rounds, problem=means_only, dither=True).solve(model, path_of(solution))
-        )
-    except (InfeasibleError, ConvergenceError):
-        return None
 
 
 def _runs_for(problem: Problem, path: Array) -> _Runs:

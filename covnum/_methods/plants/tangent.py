@@ -6,6 +6,7 @@ import numpy as np
 
 from covnum._errors import ConvergenceError, InfeasibleError
 from covnum._frozen import Array
+from covnum._methods.plants.anchors import Centre, Spring
 from covnum._methods.plants.guesses import sizes_of
 from covnum._methods.plants.linear import (
     LinearModel,
@@ -24,19 +25,24 @@ MOST_ROUNDS, MOST_FAILURES = 60, 5
 SETTLED = 0.02
 # A move may break the dynamics by this share of a state's range.
 TRUSTED = 0.02
+# With the first spring, moving a state by its whole range adds this share of the cost.
+SOFTEST = 0.2
 
 
-def settle_path(rounds: Rounds, path: Array) -> tuple[LinearModel, Solution]:
-    """Return a tangent model, and its solution, whose mean path the plant obeys.
+def settle_path(
+    rounds: Rounds, path: Array
+) -> tuple[LinearModel, Solution, Centre | Spring | None]:
+    """Return a tangent model, its solution, whose mean path the plant obeys, and their anchor.
 
     A path found without noise leaves no room for it, so the linear problem about it may have no
     solution though the plant has one nearby. Then the noise is turned down, and raised again as
-    the path moves out of its way.
+    the path moves out of its way. If the rounds stop gaining, a stiffening spring holds the path.
     """
     plant = rounds.problem.system
     start: Solution | Array = path
     model, last_move, fraction = linearised(plant, path), None, 1.0
     level, reached, failures = 1.0, 0.0, []
+    misses, stiffness = [np.inf, np.inf], 0.0
     for count in range(1, MOST_ROUNDS + 1):
         try:
             solution = _solve_at(level, rounds, model, start)
@@ -50,7 +56,7 @@ def settle_path(rounds: Rounds, path: Array) -> tuple[LinearModel, Solution]:
         noise = f", with {level:.0%} of the noise" * (level < 1)
         rounds.progress(f"path {count}: cost {solution.cost:.6g}, defect {miss:.2g} σ{noise}")
         if level == 1 and miss <= SETTLED:
-            return model, solution
+            return model, solution, rounds.anchor or _centre(rounds, model, solution)
         move = path_of(solution) - path
         sizes = sizes_of(rounds.problem, path)
         if last_move is not None:
@@ -58,12 +64,41 @@ def settle_path(rounds: Rounds, path: Array) -> tuple[LinearModel, Solution]:
         fraction = _trusted(rounds, path, move, fraction)
         path, last_move, start, reached = path + fraction * move, move, solution, level
         model = linearised(plant, path)
+        if miss > 0.7 * max(misses[-2:]) or (stiffness and miss > 0.7 * misses[-1]):
+            stiffness = max(2 * stiffness, SOFTEST)
+        misses.append(miss)
+        if stiffness:
+            weights = stiffness * (solution.cost or 1) / plant.steps / sizes[: plant.n_states] ** 2
+            rounds = replace(rounds, anchor=Spring.towards(rounds.problem, path, weights))
         if level < 1 and miss <= 50 * SETTLED:
-            level, last_move = 1.0, None
+            level, last_move, misses = 1.0, None, [np.inf, np.inf]
     raise ConvergenceError(
         f"the path did not settle in {MOST_ROUNDS} rounds of linearising. Try a guess nearer to "
         "the path that you expect, a larger R, or limits that keep the path where the plant is smooth"
     )
+
+
+def _centre(rounds: Rounds, model: LinearModel, solution: Solution) -> Centre | None:
+    """Return the cheapest mean path without chance constraints, if the cost is a quadratic."""
+    problem = rounds.problem
+    if problem.fuel is not None:
+        return None
+    if not problem.chance:
+        return Centre(path_of(solution))
+    # The means do not depend on the covariances, so ask less of those.
+    target = problem.target
+    means_only = replace(
+        problem,
+        chance=(),
+        joint_risk=None,
+        target=AtMost(target.mean, target.cov) if isinstance(target, Gaussian) else target,
+        waypoints=[replace(w, cov=None) for w in problem.waypoints if w.mean is not None],
+    )
+    rounds = replace(rounds, problem=means_only, dither=True)
+    try:
+        return Centre(path_of(rounds.solve(model, path_of(solution))))
+    except (InfeasibleError, ConvergenceError):
+        return None
 
 
 def _solve_at(
