@@ -82,7 +82,7 @@ class Batched:
         return None
 
     def _find_axes(self, step: int, x: Array, u: Array, time: float) -> None:
-        """Try both layouts on a few runs, since a wrong one can broadcast to runs × runs entries."""
+        """Try both layouts on a few runs, since a wrong one can make runs × runs entries."""
         few = np.linspace(0, len(x) - 1, x.shape[1] + u.shape[1] + 16).astype(int)
         alone = self._in_turn(step, x[few], u[few], time)
         if np.isfinite(alone).all():

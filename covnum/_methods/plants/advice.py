@@ -27,7 +27,7 @@ def too_nonlinear(what: str, problem: Problem, planned: Solution) -> Convergence
         remedy = "an InputBall or a larger R, or ask for a wider target"
     return ConvergenceError(
         f"{what}. The plant is least linear across the spread of {name}, whose planned standard "
-        f"deviation reaches {spreads[step, entry]:.2g} at step {step}. Bound that spread by {remedy}"
+        f"deviation reaches {spreads[step, entry]:.2g} at step {step}. Bound it by {remedy}"
     )
 
 

@@ -15,6 +15,7 @@ from covnum._frozen import Array
 from covnum._linalg.dense import diagonal, square, times
 from covnum._linalg.roots import correlation_spectrum, square_root
 from covnum._methods.plants.advice import too_nonlinear
+from covnum._methods.plants.anchors import Centre
 from covnum._methods.plants.guesses import sizes_of
 from covnum._methods.plants.linear import (
     LinearModel,
@@ -67,12 +68,22 @@ def settle_fit(
             break
         if last_mismatch is not None:
             fraction = relaxed(fraction, last_mismatch, fit.mismatch, least=0.3, most=1.5)
-        last_mismatch = fit.mismatch
-        model, solution = _solve_next(rounds, model, solution, fit.model, fraction)
+        last_mismatch, fitted = fit.mismatch, fit.model
+        of_covariances = np.abs(fit.mismatch[..., 1:]).max()
+        if of_covariances <= max(settled, worst / 2) and not isinstance(rounds.anchor, Centre):
+            # New slopes would move the path, and a miss of the means is mended without them.
+            fitted, fraction, last_mismatch = _with_slopes_of(model, fitted, solution), 1.0, None
+        model, solution = _solve_next(rounds, model, solution, fitted, fraction)
     if least > FAIR:
         what = f"the fit to the plant did not settle in {count} rounds"
         raise too_nonlinear(what, rounds.problem, best[1])
     return best
+
+
+def _with_slopes_of(model: LinearModel, fitted: LinearModel, solution: Solution) -> LinearModel:
+    """Return a model with the old slopes, which agrees with the fitted one on the mean path."""
+    change = times(fitted.jacobians - model.jacobians, path_of(solution)[:-1])
+    return LinearModel(model.jacobians, fitted.drift + change, fitted.noise)
 
 
 def _solve_next(

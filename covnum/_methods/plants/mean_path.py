@@ -110,7 +110,7 @@ class _Program:
     def quadratic(
         self, path: Array, jacobians: Array, penalties: list[_Penalty]
     ) -> tuple[Array, Array, Array]:
-        """Return half the merit's gradient, and its Gauss–Newton blocks on and below the diagonal."""
+        """Return half the merit's gradient, and its Hessian's blocks on and below the diagonal."""
         gradient, blocks = times(self.W, path) - self.pull, self.W.copy()
         conditions = self.conditions(path)
         for condition, penalty in zip(conditions, penalties, strict=True):

@@ -74,7 +74,7 @@ def settle_path(
             level, last_move, misses = 1.0, None, [np.inf, np.inf]
     raise ConvergenceError(
         f"the path did not settle in {MOST_ROUNDS} rounds of linearising. Try a guess nearer to "
-        "the path that you expect, a larger R, or limits that keep the path where the plant is smooth"
+        "the path that you expect, a larger R, or limits that keep it where the plant is smooth"
     )
 
 
@@ -119,7 +119,7 @@ def _solve_at(
 
 
 def _trusted(rounds: Rounds, path: Array, move: Array, fraction: float) -> float:
-    """Return the largest part of a move, up to `fraction`, over which the plant is nearly linear."""
+    """Return the largest part of a move, up to `fraction`, that the linear model predicts."""
     plant = rounds.problem.system
     sizes = sizes_of(rounds.problem, path + move)[: plant.n_states]
     allowed = max(TRUSTED, np.max(np.abs(defects(plant, path)) / sizes))
