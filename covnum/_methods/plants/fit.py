@@ -61,10 +61,11 @@ def settle_fit(
         rounds.progress(
             f"fit {count} on {runs} runs: cost {solution.cost:.6g}, moments off by {worst:.2g}"
         )
+        stuck = 0.9 * least < worst <= GOOD
         if worst < least:
             best_round = count if worst < 0.9 * least else best_round
             best, least = (model, solution), worst
-        if worst <= settled or count - best_round >= PATIENCE * (1 if least <= GOOD else 2):
+        if worst <= settled or stuck or count - best_round >= PATIENCE * (1 + (least > GOOD)):
             break
         if last_mismatch is not None:
             fraction = relaxed(fraction, last_mismatch, fit.mismatch, least=0.3, most=1.5)

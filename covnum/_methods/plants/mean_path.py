@@ -147,7 +147,8 @@ def refined(problem: Problem, path: Array, trust: float, reserve: float) -> Mean
         penalties = [_Penalty(weight / u**2, y) for u, y in zip(units, multipliers, strict=True)]
         path = _minimised(program, path, penalties, careful=stage == 0)
         conditions = program.conditions(path)
-        multipliers = [p.forces(c) for c, p in zip(conditions, penalties, strict=True)]
+        if stage:  # the first stage's sizes come from the guess, and so its forces can be wild
+            multipliers = [p.forces(c) for c, p in zip(conditions, penalties, strict=True)]
         excesses = (np.maximum(c.values, 0) if c.one_sided else abs(c.values) for c in conditions)
         last = violation
         violation = max(np.max(e / unit) for e, unit in zip(excesses, units, strict=True))

@@ -73,8 +73,8 @@ def _guesses(problem: Problem, given: Array | None, wave: int) -> list[Array]:
         return [bent(problem, given, 0.05 * wave + 1e-3, wave)]
     obstacles = sum(limit.kind == "obstacle" for limit in problem.chance)
     line, amount = straight(problem), 0.3 * 2**wave
-    # Each obstacle doubles the routes, so it earns another bend and its mirror image.
-    seeds = range(10 * wave, 10 * wave + 1 + min(obstacles, 4))
+    # Obstacles multiply the routes, so they earn more bends, each with its mirror image.
+    seeds = range(10 * wave, 10 * wave + 1 + min(obstacles, 2))
     guesses = [bent(problem, line, sign * amount, seed) for seed in seeds for sign in (1, -1)]
     coast = coasting(problem)
     return guesses if coast is None else [*guesses, bent(problem, coast, amount / 10, wave)]
