@@ -12,8 +12,8 @@ import numpy as np
 
 from covnum._errors import InfeasibleError
 from covnum._frozen import EPS, Array, repeat
-from covnum._judge.limits import risks
 from covnum._judge.limits.fixed import LEEWAY
+from covnum._judge.limits.risks import risks
 from covnum._judge.prescribed import prescribed_moments
 from covnum._linalg.dense import times
 from covnum._problem import Chance, InputChance, Problem, StateChance
@@ -23,13 +23,13 @@ from covnum._solution.solution import Solution
 def relaxation(problem: Problem) -> Problem:
     """Return a convex problem that every policy for this one also solves."""
     kept = [entry for entry in problem.chance if entry.kind != "obstacle"]
-    chance = [changed(entry, risk=most_risk(problem, entry)) for entry in kept]
+    chance = tuple(changed(entry, risk=most_risk(problem, entry)) for entry in kept)
     return replace(problem, chance=chance, joint_risk=None)
 
 
 def changed(entry: Chance, **data: object) -> Chance:
     """Return a limit with some of its data replaced."""
-    return replace(entry, **data)  # type: ignore[type-var]
+    return replace(entry, **data)
 
 
 def most_risk(problem: Problem, entry: Chance) -> Array:

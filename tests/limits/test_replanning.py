@@ -24,7 +24,7 @@ def run_section(heading):
 def test_the_shrinking_horizon_runs_to_the_end_and_keeps_its_promise():
     names = run_section("## A shrinking horizon")
     assert names["k"] == 39
-    assert names["made_at"] > 30
+    assert names["made_at"] == 38
     assert names["x"].mean(axis=0) == pytest.approx([0.01 * names["made_at"], 0], abs=0.01)
     assert names["x"].std(axis=0).max() < 0.104
 

@@ -35,7 +35,7 @@ def shares(claims: Claims, responses: Array, budget: float, cost: float) -> Arra
     """Return shares of the budget, each above its floor."""
     quantiles = normal_quantile(claims.risks)
     # What all the risk is worth: the cost saved per relative rise of every share.
-    worth = max(claims.prices @ (claims.spreads / np.maximum(quantiles, 1)), 1e-6 * cost)
+    worth = max(float(claims.prices @ (claims.spreads / np.maximum(quantiles, 1))), 1e-6 * cost)
     moves = np.sqrt(worth) * responses
     spreads = np.maximum(claims.spreads, SOFTEST * np.linalg.norm(moves, axis=1))
     spreads = np.maximum(spreads, 1e-150 + 1e-6 * abs(claims.spare))

@@ -143,7 +143,7 @@ def _regulator(stages: Stages, weights: Array) -> tuple[Array, Array]:
     K, J, roots = np.empty((steps, m, n)), np.empty((steps, m, m)), square_root(weights).mT
     later = roots[-1, :, m:]
     for k in reversed(range(steps)):
-        root = np.linalg.qr(np.vstack([roots[k], later @ stages.dynamics[k]]), mode="r")
+        root = np.linalg.qr(np.vstack([roots[k], later @ stages.dynamics[k]])).R
         J[k] = np.linalg.inv(root[:m, :m])
         K[k], later = J[k] @ root[:m, m:], root[m:, m:]
     return K, J
