@@ -1,19 +1,20 @@
-"""Worked examples: the paper's two, a spacecraft rendezvous, and three nonlinear plants.
+"""Worked examples: the paper's two, two spacecraft approaches, and three nonlinear plants.
 
-``covnum example NAME`` solves :func:`lti`, :func:`cartpole`, :func:`rendezvous`,
-:func:`swingup`, :func:`vehicle` or :func:`mars`.
+``covnum example NAME`` solves :func:`lti`, :func:`cartpole`, :func:`docking`,
+:func:`rendezvous`, :func:`swingup`, :func:`vehicle` or :func:`mars`.
 """
 
 from covnum.examples._cartpole import cartpole, cartpole_dynamics, cartpole_swing_up, swingup
 from covnum.examples._lti import lti
 from covnum.examples._mars import mars, mars_guess
-from covnum.examples._rendezvous import rendezvous
+from covnum.examples._rendezvous import docking, rendezvous
 from covnum.examples._vehicle import vehicle
 
 __all__ = [
     "cartpole",
     "cartpole_dynamics",
     "cartpole_swing_up",
+    "docking",
     "lti",
     "mars",
     "mars_guess",

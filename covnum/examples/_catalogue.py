@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from covnum._frozen import Array
 from covnum._problem import Problem
-from covnum.examples import cartpole, lti, mars, mars_guess, rendezvous, swingup, vehicle
+from covnum.examples import cartpole, docking, lti, mars, mars_guess, rendezvous, swingup, vehicle
 
 
 class Example(NamedTuple):
@@ -35,7 +35,8 @@ EXAMPLES = {
         {0: "ahead (m)", 1: "above (m)", 2: "ahead (m/s)", 3: "above (m/s)"},
         {0: "forward (N)", 1: "upward (N)"},
     ),
-    # These plants name their own states and inputs.
+    # These name their own states and inputs.
+    "docking": Example(docking),
     "swingup": Example(swingup, plane=(0, 1)),
     "vehicle": Example(vehicle),
     "mars": Example(mars, guess=mars_guess, plane=(0, 1)),

@@ -18,22 +18,19 @@ RACED = {
     "spacecraft": vehicles.spacecraft,
     "four masses": partial(vehicles.chain, 8),
 }
-GROWING = {
-    **{
-        f"dash, {steps:,} steps": partial(vehicles.dash, steps) for steps in (10, 100, 1000, 10_000)
-    },
-    **{f"masses, {n} states": partial(vehicles.chain, n) for n in (4, 12, 20, 30)},
-}
+STEPS, STATES = (10, 100, 1000, 10_000), (4, 12, 20, 30)
+# Seconds after which each convex program is stopped. The exact one only copes with short horizons.
+REPEATED_LIMIT, EXACT_LIMIT = 60, 12
 
 
-def limited(limit):
+def limited(quick):
     """Yield each problem's figures, with those of the first release and of two convex programs."""
-    for name, make in RACED.items():
-        row = isolated(_covnum, make, limit=limit)
+    for name, make in list(RACED.items())[: 1 if quick else None]:
+        row = isolated(_covnum, make)
         peers = {
-            "first release": released(make(), limit),
-            "repeated program": isolated(_repeated_program, make, limit=limit / 2),
-            "exact program": isolated(_exact_program, make, limit=limit / 6),
+            "first release": released(make()),
+            "repeated program": isolated(_repeated_program, make, limit=REPEATED_LIMIT),
+            "exact program": isolated(_exact_program, make, limit=EXACT_LIMIT),
         }
         for figures in peers.values():
             if "cost" in figures and "cost" in row:
@@ -41,15 +38,17 @@ def limited(limit):
         yield name, row | peers
 
 
-def growth(limit):
+def growth(quick):
     """Yield the figures of ever longer and ever larger problems."""
-    for name, make in GROWING.items():
-        yield name, isolated(_covnum, make, limit=limit)
+    for steps in STEPS[: 2 if quick else None]:
+        yield f"dash, {steps:,} steps", isolated(_covnum, partial(vehicles.dash, steps))
+    for states in STATES[: 1 if quick else None]:
+        yield f"masses, {states} states", isolated(_covnum, partial(vehicles.chain, states))
 
 
-def replanning(limit):
+def replanning(quick):
     """Yield the mean time and iterations of a new plan, with and without a warm start."""
-    whole = vehicles.dash(60)
+    whole = vehicles.dash(15 if quick else 60)
     for name, problem in {"with limits": whole, "without": replace(whole, chance=())}.items():
         plans = _shrinking(problem)
         row = {}

@@ -8,6 +8,8 @@ import zipfile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from tests.benchmarks.timing import LIMIT
+
 COMMIT = "fb287b2"
 # Importing CVXPY is not timed. A quick solve is repeated, and the median counts.
 SCRIPT = """
@@ -15,7 +17,7 @@ import json, pathlib, statistics, time
 import covnum, cvxpy
 assert pathlib.Path(covnum.__file__).resolve().is_relative_to(pathlib.Path.cwd())
 problem, times = covnum.load("problem.json"), []
-while sum(times) < 2:
+while sum(times) < 1.5:
     start = time.perf_counter()
     cost = covnum.solve(problem).cost
     times.append(time.perf_counter() - start)
@@ -23,7 +25,7 @@ print(json.dumps({"seconds": statistics.median(times), "cost": cost}))
 """
 
 
-def released(problem, limit):
+def released(problem, limit=LIMIT):
     """Return the time that the first release takes on a problem, and the cost that it finds."""
     with TemporaryDirectory() as folder:
         archive = Path(folder, "release.zip")

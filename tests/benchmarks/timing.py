@@ -6,6 +6,9 @@ import time
 from multiprocessing import TimeoutError, get_context
 from statistics import median
 
+# Seconds after which a process is stopped, unless its peer has a limit of its own.
+LIMIT = 120
+
 
 def timed(run, seconds=1.0):
     """Return the median time of `run`, and its result. A quick one is repeated for `seconds`."""
@@ -17,7 +20,7 @@ def timed(run, seconds=1.0):
     return median(times), result
 
 
-def isolated(measure, *arguments, limit):
+def isolated(measure, *arguments, limit=LIMIT):
     """Return the figures that `measure` gives in a new process, with its peak memory.
 
     The process is stopped after `limit` seconds, and the figures then say only that.

@@ -19,6 +19,7 @@ PROBLEMS = {
     "cart-pole": cn.examples.cartpole,
     **{f"{n} states, {steps:,} steps": partial(benchmark_problem, n, steps) for n, steps in SIZES},
 }
+QUICK = ("first example", "2 states, 100 steps", "6 states, 10 steps")
 VARIANTS = {
     "at most": {"target": cn.AtMost},
     "wasserstein": {"target": partial(cn.Wasserstein, weight=10)},
@@ -26,14 +27,14 @@ VARIANTS = {
 }
 
 
-def unconstrained(limit):
+def unconstrained(quick):
     """Yield each problem's figures, with those of the peers that can solve it."""
-    for name in PROBLEMS:
-        row = isolated(_covnum, name, limit=limit)
+    for name in QUICK if quick else PROBLEMS:
+        row = isolated(_covnum, name)
         if row.get("states", np.inf) <= 12 and row["steps"] <= 1001:
-            row["program"] = isolated(_program, name, limit=limit)
+            row["program"] = isolated(_program, name)
             if row["states"] <= 8 and row["steps"] >= 100:
-                row["root finder"] = isolated(_root_finder, name, limit=limit)
+                row["root finder"] = isolated(_root_finder, name)
         yield name, row
 
 

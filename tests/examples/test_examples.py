@@ -65,3 +65,11 @@ def test_every_state_and_input_has_a_label(name):
     system = example.build().system
     assert len(example.states or system.state_names) == system.n_states
     assert len(example.inputs or system.input_names) == system.n_inputs
+
+
+def test_the_docking_is_held_by_its_cone_and_its_thrust_and_has_fuel_enough():
+    solution = cn.solve(cn.examples.docking())
+    assert solution.certificate.optimal
+    assert [limit.limit for limit in solution.binding] == ["chance[0]", "chance[1]"]
+    burnt = solution.problem.fuel.weight * solution.simulate(2000, 0).run_fuel
+    assert solution.mean_cost < np.quantile(burnt, 0.99) < solution.cost
