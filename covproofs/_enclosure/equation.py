@@ -28,8 +28,8 @@ class Equation:
 
     Wₖ is the Gramian from step k to the end, and Cₖ the covariance that enters at step k, carried
     to the end. With those of the open loop, Δ is the paper's Λ. With those of the closed loop that
-    some Λ gives, Δ is the change from that Λ (see the claim re-centring). A cross weight changes
-    nothing in this, since a fixed feedback removes it.
+    some Λ gives, Δ is the change from that Λ (see the claim re-centring). By the claim
+    cross-weight, this holds with a cross weight too.
 
     The matrices are intervals, or floats for a search. W and C have the shape (..., terms, p, p).
     A symmetric matrix is listed by its upper triangle: see `from_unknowns`.

@@ -48,7 +48,8 @@ class Enclosure(Frozen):
         The least cost and its two parts. A Wasserstein penalty is split between them.
     multiplier : (p, p, 2) array or None
         The pair for each entry of Λ. An exact target always has it. A bound has it if it binds in
-        every direction, and a Wasserstein target unless it is singular or nearly so.
+        every direction, and a Wasserstein target unless it is singular or nearly so. With a
+        free end it is zero.
     digits : int
         The ends of ``cost`` differ by at most 10^−digits of it, and those of ``multiplier`` by at
         most that much of its largest entry. If the value may be 0, that is an absolute width.
@@ -140,7 +141,9 @@ def _attempt(search: Search, guard: int) -> Enclosure:
         spread, root, method = Interval.between(dual_value(loop).low, upper.high), None, _BY_DUALITY
     mean, gradient = mean_cost(loop, unreachable)
     require_digits("the cost", mean + spread, digits, guard)
-    notes = [_FREE if data.terminal == "free" else method, *data.notes]
+    if data.terminal == "free":
+        root, method = zeros(*data.QF.shape, 2), _FREE
+    notes = [method, *data.notes]
     if 0 < (mean + spread).low < _STEEP * largest(gradient * deviations(data.covF.mid)):
         notes.append(_SENSITIVE)
     return Enclosure(

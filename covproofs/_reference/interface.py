@@ -14,7 +14,7 @@ from covnum._frozen import Frozen
 from covnum._problem.definite import as_weight
 from covproofs._reference.digits import Answer, check_digits, check_fraction, confirmed, say_nothing
 from covproofs._reference.exact import exact_array, to_mpmath
-from covproofs._reference.linalg import Matrix, private_context
+from covproofs._reference.linalg import Matrix, private_context, zeros
 from covproofs._reference.model import build_model, to_working
 from covproofs._reference.optimum import Search
 from covproofs._reference.policy import misses, roll_out
@@ -74,7 +74,7 @@ class Reference(_Outcome):
     multiplier : (p, p) array or None
         Λ, or one choice of it if there are many, as when no input moves a part of z. None if the
         target leaves no room in some direction, as a singular one does: then Λ may be infinite.
-        With a free end it is empty.
+        With a free end it is zero.
     gains : (steps, m, n) array
     feedforward : (steps, m) array
     means : (steps+1, n) array
@@ -186,6 +186,8 @@ def reference(
     digits, allowed = check_digits(digits), check_fraction("rounding", rounding)
     search = Search(read(problem, exact), allowed, digits, progress or say_nothing)
     answer = confirmed(search.attempt, search.digits, search.say)
+    if search.problem.terminal == "free":
+        answer["multiplier"] = zeros(*search.problem.arrays["QF"].shape)
     return Reference(**_unpacked(answer), digits=search.digits, notes=search.notes)
 
 

@@ -58,15 +58,16 @@ def superposition() -> list[Case]:
     title="The best response to each disturbance",
     place="Theorem 1",
     equations=[40, 43, 44],
-    statement="Each disturbance's term of the Lagrangian is stationary at the gain L* = −B̄ᵀΛΦ, "
-    "and no other gain makes it smaller.",
+    statement="The cost plus tr(ΛΣ), where Σ is the final covariance, has one term for each "
+    "disturbance. That term is stationary at the gain L* = −B̄ᵀΛΦ, and no other gain makes it "
+    "smaller.",
     assumptions=[
         "The second-order condition I + B̄ᵀΛB̄ ≻ 0 holds.",
         "The disturbance has covariance GGᵀ; for the initial state, G is a factor of Σ₀.",
     ],
     prose=[
-        "By superposition, the Lagrangian is a constant plus the sum of these terms, each with its "
-        "own gain."
+        "By superposition, the paper's Lagrangian is a constant plus the sum of these terms, each "
+        "with its own gain."
     ],
 )
 def stationarity() -> list[Case]:

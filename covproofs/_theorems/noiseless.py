@@ -20,8 +20,9 @@ def _horizon(case: Case) -> tuple[Expression, Expression]:
     title="The matrix-inversion step",
     place="Appendix",
     equations=[69],
-    statement="I + B̄B̄ᵀΛ is invertible exactly when I + B̄ᵀΛB̄ is, and B̄ pushes through from one "
-    "inverse to the other.",
+    statement="I + B̄B̄ᵀΛ is invertible exactly when I + B̄ᵀΛB̄ is, and (I + B̄B̄ᵀΛ)⁻¹B̄ equals "
+    "B̄(I + B̄ᵀΛB̄)⁻¹. So an inverse with a row for every input of every step can be traded for one "
+    "of the size of the state.",
     assumptions=["Λ is symmetric. B̄ may have any shape and rank."],
 )
 def push_through() -> list[Case]:
@@ -49,8 +50,9 @@ def push_through() -> list[Case]:
     title="The gain in terms of the multiplier",
     place="Appendix",
     equations=[67, 69, 70],
-    statement="A gain that meets the first-order condition is L = −B̄ᵀΛ(I + B̄B̄ᵀΛ)⁻¹Ā, and its "
-    "closed loop is Ξ = (I + B̄B̄ᵀΛ)⁻¹Ā.",
+    statement="Add the covariance target to the cost, with the multiplier Λ. The gain at which "
+    "that sum is stationary is L = −B̄ᵀΛ(I + B̄B̄ᵀΛ)⁻¹Ā. It carries the initial deviation to the end "
+    "by the matrix Ξ = (I + B̄B̄ᵀΛ)⁻¹Ā.",
     assumptions=["Λ is symmetric, and I + B̄B̄ᵀΛ is invertible."],
 )
 def closed_loop() -> list[Case]:
@@ -93,8 +95,9 @@ def trace_inequality() -> list[Case]:
     title="The final covariance and cost of the SVD gain",
     place="Proposition 2",
     equations=[24, 74],
-    statement="For every orthogonal R, the gain of Proposition 2 with R in place of U_ΩV_Ωᵀ meets "
-    "the target covariance, at the cost tr(Θ(Σ_F + ĀΣ₀Āᵀ)) − 2 tr(RᵀΩ).",
+    statement="Every rotation or reflection R gives a gain that meets the target covariance, at "
+    "the cost tr(Θ(Σ_F + ĀΣ₀Āᵀ)) − 2 tr(RᵀΩ). Here Θ = (B̄B̄ᵀ)⁻¹, and Ω is ΘĀ between square roots "
+    "of Σ_F and Σ₀. Proposition 2 takes the cheapest, R = U_ΩV_Ωᵀ, from the SVD of Ω.",
     assumptions=[_CONTROLLABLE, "Σ₀ is positive definite, and there is no noise."],
     prose=[
         "The spectral theorem gives the factors of Σ₀ and Σ_F; D₀ and D_F stand for the square "
@@ -165,8 +168,9 @@ def noiseless_optimum() -> list[Case]:
     title="The Riccati equation for the multiplier",
     place="Proposition 3",
     equations=[26, 27],
-    statement="The left side of the Riccati equation and the miss of the target covariance are "
-    "multiples of each other, so Λ solves the equation exactly when its gain meets the target.",
+    statement="Proposition 3 gives an algebraic Riccati equation for Λ. Its left side and the miss "
+    "of the target covariance are multiples of each other, so Λ solves the equation exactly when "
+    "its gain meets the target.",
     assumptions=[_CONTROLLABLE, "Λ is symmetric, and I + B̄B̄ᵀΛ is invertible."],
 )
 def riccati_form() -> list[Case]:

@@ -187,7 +187,7 @@ def test_a_free_end_with_the_stationary_final_weight_gives_the_lqr_gain():
     assert found.gains.astype(float) == pytest.approx(np.array([gain] * 4))
     assert float(found.mean_cost) == pytest.approx(start.mean @ P @ start.mean)
     assert float(found.covariance_cost) == pytest.approx(np.trace(P + 4 * G.T @ P @ G))
-    assert found.multiplier.shape == (0, 0)
+    assert found.multiplier.tolist() == [[0, 0], [0, 0]]
 
 
 def test_a_final_weight_on_an_exact_target_only_shifts_the_multiplier():
