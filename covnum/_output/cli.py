@@ -26,7 +26,8 @@ exit status:
   4  the solver could not certify an answer
   1  anything else"""
 
-_PATIENCE = 5  # seconds for which a file may be written without a word
+# Seconds for which a file may be written without a word. A still picture should never need one.
+_PATIENCE = 20
 
 # The first class that fits an error gives its exit status.
 _STATUSES: dict[type[BaseException], int] = {
@@ -86,7 +87,8 @@ def _run(options: argparse.Namespace, report: dict[str, Any]) -> None:
         with Progress(f"writing {options.out}", quiet=_PATIENCE):
             solution.save(options.out)
     if options.plot:
-        with Progress(f"drawing {options.plot}", quiet=_PATIENCE):
+        is_slow = options.plot.suffix.lower() == ".gif"
+        with Progress(f"drawing {options.plot}", quiet=2 if is_slow else _PATIENCE):
             save_picture(solution, options.plot, task.states, task.inputs, task.plane)
 
 
