@@ -34,6 +34,7 @@ def draw_arrival(
     if not targets or not seen:
         title = "The end (bound off the scale)" if targets else "The end"
     style.label(axes, labels[0], labels[1], title)
+    axes.ticklabel_format(useOffset=False)  # an offset in the corner is easily missed
     axes.locator_params("x", nbins=4)  # a narrow target far from 0 has long labels
 
 
