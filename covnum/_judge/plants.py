@@ -206,7 +206,9 @@ def _risk_findings(
         if limit.risk is not None
     ]
     if problem.joint_risk is not None:
-        allowances.append(("joint_risk", (None,), *np.array([[shared], [problem.joint_risk]])))
+        allowances.append(
+            ("joint_risk", (None,), np.array([shared]), np.array([problem.joint_risk]))
+        )
     for name, at, share, risk in allowances:
         # The error is that of a share which just meets the risk, with room for one stray run.
         ratios, errors = share / risk, np.sqrt((1 - risk) / (risk * runs) + (risk * runs) ** -2)

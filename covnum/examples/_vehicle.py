@@ -25,12 +25,12 @@ def vehicle() -> Problem:
     """
     plant = Plant.from_continuous(
         _bicycle,
-        [[0, 0], [0, 0], [0.01, 0], [0, 0.1]],
+        np.eye(4, 2, -2) * [0.01, 0.1],
         dt=DT,
         steps=STEPS,
         n_inputs=2,
         state_names=["east (m)", "north (m)", "heading (rad)", "speed (m/s)"],
-        input_names=["acceleration (m/s²)", "steering (rad)"],
+        input_names=["push (m/s²)", "steer (rad)"],
     )
     position = np.eye(2, 4)
     obstacles = [StateObstacle(centre, radius, M=position) for centre, radius in OBSTACLES]

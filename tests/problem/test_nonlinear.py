@@ -91,3 +91,24 @@ def test_a_function_may_change_its_arguments_and_reuse_its_result():
 def test_a_nominal_or_function_that_does_not_fit_is_refused(f, rows, message):
     with pytest.raises(cn.ProblemError, match=message):
         cn.System.from_nonlinear(f, np.zeros((rows, 2)), np.zeros((5, 1)))
+
+
+@pytest.mark.parametrize("mass", [1e3, 1e4])
+def test_a_weak_input_on_a_large_state_is_resolved(mass):
+    A, B = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]]) / mass
+    states = np.tile([1e7, 0], (4, 1))
+    system = cn.System.from_nonlinear(lambda x, u: A @ x + B @ u, states, np.zeros((3, 1)))
+    assert_allclose(system.A[0], A, rtol=1e-7)
+    assert_allclose(system.B[0], B, rtol=1e-6)
+
+
+def test_a_slope_that_rounding_drowns_is_refused():
+    with pytest.raises(cn.ProblemError, match=r"in u\[0\] is lost in rounding errors"):
+        cn.System.from_nonlinear(lambda x, u: x + 1e-3 * np.sin(u), [1e10, 1e10], [0])
+
+
+def test_a_wrapped_angle_gets_a_warning_and_an_unwrapped_one_does_not():
+    headings, rates = 0.2 * np.arange(31), np.full(30, 0.2)
+    with pytest.warns(UserWarning, match=r"states\[16, 0\] is 6.283 .*np.unwrap"):
+        cn.System.from_nonlinear(np.add, np.angle(np.exp(1j * headings)), rates)
+    assert abs(cn.System.from_nonlinear(np.add, headings, rates).drift).max() < 1e-12

@@ -7,14 +7,14 @@ from covnum._frozen import Array
 from covnum._linalg.dense import diagonal
 from covnum._linalg.roots import square_root
 from covnum._methods.plants.guesses import sizes_of
-from covnum._methods.plants.linear import central_differences, path_of, spreads_of
+from covnum._methods.plants.linear import central_differences, path_of, plant_of, spreads_of
 from covnum._problem import Problem
 from covnum._solution.solution import Solution
 
 
 def too_nonlinear(what: str, problem: Problem, planned: Solution) -> ConvergenceError:
     """Return the error for a failure, with the spread that it would help most to bound."""
-    plant, n = problem.system, problem.system.n_states
+    plant, n = plant_of(problem), problem.system.n_states
     variances = np.hstack([diagonal(planned.covariances[:-1]), diagonal(planned.input_covariances)])
     spreads = np.sqrt(np.abs(variances))
     entry = int(_slope_changes(problem, planned, spreads).sum(axis=0).argmax())
@@ -37,7 +37,7 @@ def _slope_changes(problem: Problem, planned: Solution, spreads: Array) -> Array
     That is how much the slopes change across three deviations of that entry, times the spread on
     which they act. It is infinite where the plant is not defined.
     """
-    plant, path = problem.system, path_of(planned)
+    plant, path = plant_of(problem), path_of(planned)
     steps, sizes = np.arange(plant.steps), sizes_of(problem, path)
     roots = square_root(planned.covariances[:-1])
     acting = np.concatenate([roots, -planned.gains @ roots], axis=1)

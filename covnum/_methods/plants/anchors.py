@@ -11,7 +11,7 @@ import numpy as np
 
 from covnum._frozen import Array
 from covnum._linalg.dense import inner, times
-from covnum._problem import Chance, Problem, Wasserstein
+from covnum._problem import Problem, Wasserstein
 from covnum._solution.costs import final_costs, fuel_costs, mean_costs
 from covnum._solution.solution import Solution
 
@@ -35,7 +35,7 @@ class Centre(NamedTuple):
             _in_deviations(problem, self.origin),
             initial=_about_zero(problem.initial),
             target=None if problem.target is None else _about_zero(problem.target),
-            waypoints=[_about_zero(point) for point in problem.waypoints],
+            waypoints=tuple(_about_zero(point) for point in problem.waypoints),
         )
 
 
@@ -56,7 +56,8 @@ class Spring(NamedTuple):
         given = {0, *(k for w in problem.waypoints if w.mean is not None for k in w.at)}
         # Q pulls towards zero and the spring towards the path, so together they pull to a mix.
         origin = np.zeros_like(path)
-        origin[:-1, :n] = times(np.linalg.solve(problem.Q + weights, weights), path[:-1, :n])
+        pulls = times(weights, path[:-1, :n])[..., None]
+        origin[:-1, :n] = np.linalg.solve(problem.Q + weights, pulls)[..., 0]
         origin[list(given)], weights[list(given - {steps})] = 0, 0
         return cls(origin, weights)
 
@@ -101,7 +102,7 @@ def _in_deviations(problem: Problem, origin: Array) -> Problem:
     return replace(
         problem,
         system=replace(system, drift=drift),
-        chance=[_moved(limit, paths[limit.on][list(limit.at)]) for limit in problem.chance],
+        chance=tuple(_moved(limit, paths[limit.on][list(limit.at)]) for limit in problem.chance),
     )
 
 
@@ -109,11 +110,11 @@ def _about_zero(part: Any) -> Any:
     return part if part.mean is None else replace(part, mean=np.zeros_like(part.mean))
 
 
-def _moved(limit: Chance, origins: Array) -> Any:
+def _moved(limit: Any, origins: Array) -> Any:
     """Return a limit as seen from one origin at each of its steps."""
     data = {}
     if limit.kind != "plane":
         data["centre"] = limit.each("centre") - origins @ limit.M.T
     if limit.kind in ("plane", "cone"):
         data["b"] = limit.each("b") - np.sum(limit.each("a") * origins, axis=1)
-    return replace(limit, **data)  # type: ignore[type-var]
+    return replace(limit, **data)

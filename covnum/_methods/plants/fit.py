@@ -23,6 +23,7 @@ from covnum._methods.plants.linear import (
     central_differences,
     jacobians_along,
     path_of,
+    plant_of,
     relaxed,
     spreads_of,
 )
@@ -103,7 +104,7 @@ def _solve_next(
 
 def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
     """Run the policy on the plant, with the same random numbers each time, and fit each step."""
-    plant, sensor, rng = problem.system, problem.sensor, np.random.default_rng(SEED)
+    plant, sensor, rng = plant_of(problem), problem.sensor, np.random.default_rng(SEED)
     n, spreads = plant.n_states, spreads_of(solution)
     path = path_of(solution)
     jacobians, sizes = jacobians_along(plant, path), sizes_of(problem, path)
@@ -133,7 +134,11 @@ def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
         noise[k] = scatter + (
             square(G) if G.ndim == 2 else np.tensordot(G, G, ([0, 2], [0, 2])) / runs
         )
-        past = following if sensor is None else np.hstack([following, controller.estimate])
+        past = (
+            following
+            if controller.estimate is None or sensor is None
+            else np.hstack([following, controller.estimate])
+        )
         x = following + times(G, _white(rng, G.shape[-1], past))
         means[k + 1], covariances[k + 1] = x.mean(axis=0), np.cov(x.T, bias=True)
         if not np.all(diagonal(covariances[k + 1]) <= (ESCAPED * spreads.max(axis=0)) ** 2):

@@ -7,7 +7,7 @@ import numpy as np
 from covnum._errors import ProblemError
 from covnum._frozen import Array
 from covnum._linalg.dense import diagonal
-from covnum._methods.plants.linear import as_path
+from covnum._methods.plants.linear import as_path, plant_of
 from covnum._problem import Problem
 
 
@@ -25,13 +25,13 @@ def sizes_of(problem: Problem, path: Array) -> Array:
 
 def straight(problem: Problem) -> Array:
     """Return the path that goes in straight lines through the waypoints to the target."""
-    plant = problem.system
+    plant = plant_of(problem)
     return _through_means(problem, np.tile(problem.initial.mean, (plant.steps + 1, 1)))
 
 
 def coasting(problem: Problem) -> Array | None:
     """Return the path with no input, bent to pass the waypoints and the target, if it is finite."""
-    plant, states = problem.system, [problem.initial.mean]
+    plant, states = plant_of(problem), [problem.initial.mean]
     with suppress(ProblemError):  # the plant may leave its domain when it is left to itself
         for k in range(plant.steps):
             states.append(plant.step(k, states[-1], np.zeros(plant.n_inputs)))

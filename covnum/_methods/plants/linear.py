@@ -68,6 +68,12 @@ class Rounds:
         return nonconvex.optimum(problem, self.tol, warm_start, lambda _: None, self.dither, guess)
 
 
+def plant_of(problem: Problem) -> Plant:
+    """Return the plant of a problem that has one."""
+    assert isinstance(problem.system, Plant)
+    return problem.system
+
+
 def as_path(states: Array, inputs: Array) -> Array:
     """Join states (steps + 1, n) and inputs (steps, m) into a path."""
     return np.hstack([states, np.pad(inputs, ((0, 1), (0, 0)))])

@@ -9,12 +9,13 @@ Levenberg–Marquardt steps, move the multipliers, raise the weight, and repeat.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import solveh_banded
 
 from covnum._frozen import Array
 from covnum._linalg.dense import diagonal, inner, times
 from covnum._methods.plants.guesses import sizes_of
-from covnum._methods.plants.linear import defects, jacobians_along, rough_jacobians
+from covnum._methods.plants.linear import defects, jacobians_along, plant_of, rough_jacobians
 from covnum._problem import Problem, Wasserstein
 from covnum._solution.breaches import forbidden
 
@@ -34,7 +35,7 @@ class MeanPath(NamedTuple):
 class _Condition(NamedTuple):
     """At the steps `at`, `values` must be zero or, if `one_sided`, no more than zero."""
 
-    at: Array
+    at: NDArray[np.intp]
     values: Array  # (len(at), rows)
     slopes: Array  # (len(at), rows, n + m), or without the first axis
     one_sided: bool
@@ -57,7 +58,7 @@ class _Program:
     """The cost Σ (zᵀ W z − 2 pullᵀ z) + constant of a path with rows z, and its conditions."""
 
     def __init__(self, problem: Problem, reserve: float) -> None:
-        self.problem, self.plant, self.reserve = problem, problem.system, reserve
+        self.problem, self.plant, self.reserve = problem, plant_of(problem), reserve
         n, R, target = self.plant.n_states, problem.R, problem.target
         if problem.fuel is not None:
             # Energy stands in for fuel, whose norm has a corner. Only its shape matters here.

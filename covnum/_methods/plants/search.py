@@ -18,10 +18,11 @@ import numpy as np
 
 from covnum._errors import ConvergenceError, InfeasibleError
 from covnum._frozen import Array
+from covnum._judge.nonconvex import most_risk
 from covnum._judge.plants import Finding, judge_on_plant
 from covnum._methods.plants.advice import too_nonlinear
 from covnum._methods.plants.fit import settle_fit
-from covnum._methods.plants.linear import Rounds, next_states, path_of, spreads_of
+from covnum._methods.plants.linear import Rounds, next_states, path_of, plant_of, spreads_of
 from covnum._methods.plants.starts import given_path, mean_paths
 from covnum._methods.plants.tangent import settle_path
 from covnum._problem import AtMost, Problem
@@ -103,10 +104,10 @@ def _steer_along(rounds: Rounds, path: Array) -> Solution:
 
 def _runs_for(problem: Problem, path: Array) -> _Runs:
     """Use fewer runs for a slow plant or a long horizon, and more to check a small risk."""
-    plant = problem.system
+    plant = plant_of(problem)
     # The conditions for a ball and a cone leave much of their risk unused.
     exact = [limit for limit in problem.chance if limit.kind in ("plane", "obstacle")]
-    risks = [problem.joint_risk if c.risk is None else np.min(c.risk) for c in exact]
+    risks = [most_risk(problem, limit).min() for limit in exact]
     fresh = np.clip(800 / min(risks, default=1), 40_000, 80_000) * min(1, 100 / plant.steps)
     fresh = max(int(fresh), 20_000)
     if calls := plant.steps * plant._single_calls(path[:-1]):
@@ -131,15 +132,15 @@ def _tightened(problem: Problem, missed: list[Finding]) -> Problem:
     return replace(
         cut(problem, "joint_risk", "joint_risk"),
         target=cut(target, "cov", "the target") if isinstance(target, AtMost) else target,
-        chance=[cut(c, "risk", f"chance[{i}]") for i, c in enumerate(problem.chance)],
-        waypoints=[cut(w, "cov", f"waypoints[{i}]") for i, w in enumerate(problem.waypoints)],
+        chance=tuple(cut(c, "risk", f"chance[{i}]") for i, c in enumerate(problem.chance)),
+        waypoints=tuple(cut(w, "cov", f"waypoints[{i}]") for i, w in enumerate(problem.waypoints)),
     )
 
 
 def _warn_of_coarse_steps(solution: Solution) -> None:
     """Warn if the runs of a continuous plant say little about its differential equation."""
-    plant, path = solution.problem.system, path_of(solution)
-    errors = np.abs(next_states(plant._finer(), path) - next_states(plant, path))
+    plant, path = plant_of(solution.problem), path_of(solution)
+    errors = np.abs(np.subtract(next_states(plant._finer(), path), next_states(plant, path)))
     if (worst := np.max(errors / spreads_of(solution)[1:])) > 0.05:
         warnings.warn(
             f"the Runge–Kutta steps of this plant are too coarse: halving them moves a state by "

@@ -7,7 +7,7 @@ import numpy as np
 from covnum._errors import ProblemError
 from covnum._frozen import Array
 from covnum._methods.plants.guesses import bent, coasting, sizes_of, straight
-from covnum._methods.plants.linear import as_path, defects, path_of
+from covnum._methods.plants.linear import as_path, defects, path_of, plant_of
 from covnum._methods.plants.mean_path import FEASIBLE, refined
 from covnum._problem import Plant, Problem
 from covnum._solution.solution import Solution
@@ -26,7 +26,7 @@ def given_path(
     problem: Problem, guess: tuple[Array, Array | None] | None, warm_start: Solution | None
 ) -> Array | None:
     """Return the user's guess or else the last steps of a warm start, moved to the start."""
-    plant = problem.system
+    plant = plant_of(problem)
     if guess is not None:
         states, inputs = guess
         no_inputs = np.zeros((plant.steps, plant.n_inputs))
@@ -46,7 +46,7 @@ def mean_paths(
     problem: Problem, given: Array | None, progress: Callable[[str], None]
 ) -> Iterator[Array]:
     """Yield different paths that obey the plant. More are searched for only when asked for."""
-    plant, n = problem.system, problem.system.n_states
+    plant, n = plant_of(problem), problem.system.n_states
     first = straight(problem) if given is None else given
     _check_along(plant, first[:2] if given is None else first)
     seen: list[Array] = []

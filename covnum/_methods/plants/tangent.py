@@ -14,6 +14,7 @@ from covnum._methods.plants.linear import (
     defects,
     linearised,
     path_of,
+    plant_of,
     relaxed,
     spreads_of,
 )
@@ -38,10 +39,11 @@ def settle_path(
     solution though the plant has one nearby. Then the noise is turned down, and raised again as
     the path moves out of its way. If the rounds stop gaining, a stiffening spring holds the path.
     """
-    plant = rounds.problem.system
+    plant = plant_of(rounds.problem)
     start: Solution | Array = path
     model, last_move, fraction = linearised(plant, path), None, 1.0
-    level, reached, failures = 1.0, 0.0, []
+    level, reached = 1.0, 0.0
+    failures: list[Exception] = []
     misses, stiffness = [np.inf, np.inf], 0.0
     for count in range(1, MOST_ROUNDS + 1):
         try:
@@ -92,7 +94,7 @@ def _centre(rounds: Rounds, model: LinearModel, solution: Solution) -> Centre | 
         chance=(),
         joint_risk=None,
         target=AtMost(target.mean, target.cov) if isinstance(target, Gaussian) else target,
-        waypoints=[replace(w, cov=None) for w in problem.waypoints if w.mean is not None],
+        waypoints=tuple(replace(w, cov=None) for w in problem.waypoints if w.mean is not None),
     )
     rounds = replace(rounds, problem=means_only, dither=True)
     try:
@@ -120,7 +122,7 @@ def _solve_at(
 
 def _trusted(rounds: Rounds, path: Array, move: Array, fraction: float) -> float:
     """Return the largest part of a move, up to `fraction`, that the linear model predicts."""
-    plant = rounds.problem.system
+    plant = plant_of(rounds.problem)
     sizes = sizes_of(rounds.problem, path + move)[: plant.n_states]
     allowed = max(TRUSTED, np.max(np.abs(defects(plant, path)) / sizes))
     while fraction > 1e-6:

@@ -1,0 +1,121 @@
+"""A plant gives the same steps however its function is written, and names the step that fails."""
+
+import math
+
+import control
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import covnum as cn
+from covnum._methods.plants.linear import jacobians_along
+from tests.plants.problems import scalar
+
+X, U = np.split(np.random.default_rng(0).standard_normal((30, 3)), [2], axis=1)
+
+
+def in_rows(x, u):
+    return x + u * np.linalg.norm(x, axis=-1, keepdims=True)
+
+
+def in_columns(x, u):
+    size = np.hypot(x[0], x[1])
+    return [x[0] + u[0] * size, x[1] + u[0] * size]
+
+
+def one_at_a_time(x, u):
+    return [entry + u[0] * math.hypot(*x) for entry in x]
+
+
+def wrong_on_a_batch(x, u):
+    return x + u * np.linalg.norm(x)
+
+
+def batches_only(x, u):
+    return x + u * np.hypot(x[:, :1], x[:, 1:])
+
+
+def untidy(x, u, kept=np.zeros(2)):  # noqa: B008
+    x += u * math.hypot(*x)
+    kept[:] = x
+    return kept
+
+
+FUNCTIONS = [in_rows, in_columns, one_at_a_time, wrong_on_a_batch, batches_only, untidy]
+
+
+@pytest.mark.parametrize("f", FUNCTIONS)
+@pytest.mark.parametrize("runs", [1, 2, 30])
+def test_every_way_of_writing_f_gives_the_same_steps(f, runs):
+    x, u = X[:runs].copy(), U[:runs]
+    assert_allclose(cn.Plant(f, steps=1, n_inputs=1).step(0, x, u), in_rows(X[:runs], u))
+    continuous = (cn.Plant.from_continuous(g, dt=0.1, steps=1, n_inputs=1) for g in (f, in_rows))
+    assert_allclose(*(plant.step(0, x, u) for plant in continuous))
+
+
+@pytest.mark.parametrize("f", [in_rows, in_columns])
+def test_a_function_that_takes_a_batch_is_not_called_for_each_run(f):
+    calls = []
+    plant = cn.Plant(lambda x, u: calls.append(0) or f(x, u), steps=1, n_inputs=1)
+    plant.step(0, np.tile(X, (100, 1)), np.tile(U, (100, 1)))
+    assert len(calls) < 50
+
+
+def test_a_mistake_that_does_not_show_at_rest_is_caught_later():
+    plant = cn.Plant.from_continuous(wrong_on_a_batch, dt=0.1, steps=1, n_inputs=1)
+    right = cn.Plant.from_continuous(in_rows, dt=0.1, steps=1, n_inputs=1)
+    plant.step(0, 0 * X, U)
+    assert_allclose(plant.step(0, X, U), right.step(0, X, U))
+
+
+def test_a_continuous_plant_agrees_with_exact_sampling():
+    A, B, G = np.array([[0, 1], [-4, -0.2]]), np.array([[0], [1]]), [0, 0.3]
+    dt = [0.02, 0.05]
+    exact = cn.System.from_continuous(A, B, G, dt=dt, steps=2)
+    plant = cn.Plant.from_continuous(
+        lambda x, u: x @ A.T + u @ B.T, G, dt=dt, steps=2, n_inputs=1, substeps=4
+    )
+    both = np.concatenate([exact.A, exact.B], axis=-1)
+    assert_allclose(jacobians_along(plant, np.ones((3, 3))), both, atol=1e-7)
+    noise = plant.noise(1, X[0], U[0])
+    assert_allclose(noise @ noise.T, exact.G[1] @ exact.G[1].T, rtol=0.01)
+
+
+@pytest.mark.parametrize("gain", [lambda t: 1 + t, lambda t: 1 + math.fabs(t)])
+def test_a_python_control_model_keeps_its_time_and_parameters(gain):
+    def rate(t, x, u, params):
+        return [params["scale"] * gain(t) * u[0]]
+
+    model = control.nlsys(rate, None, states=["level"], inputs=["flow"], params={"scale": 2})
+    plant = cn.Plant.from_control(model, 0.1, steps=4, dt=1)
+    B = 2 * (1.5 + np.arange(4))
+    assert_allclose([plant.step(k, [0], [1])[0] for k in range(4)], B)
+    assert_allclose(jacobians_along(plant, np.ones((5, 2)))[:, 0, 1], B)
+    assert (plant.state_names, plant.input_names) == (("level",), ("flow",))
+
+
+def test_a_discrete_python_control_model_is_not_integrated():
+    model = control.nlsys(lambda t, x, u, params: x * u, None, states=1, inputs=1, dt=0.5)
+    assert cn.Plant.from_control(model, steps=3).step(0, [2], [3]) == [6]
+    with pytest.raises(cn.ProblemError, match=r"Plant\.from_control"):
+        cn.Plant(model, steps=3, n_inputs=1)
+
+
+@pytest.mark.parametrize(
+    ("f", "G", "message"),
+    [
+        (lambda x, u: x * np.nan, 0.1, "f must be finite, .* at step 0"),
+        (lambda x, u: np.where(x < 0.9, x + u, np.nan), 0.1, "f must be finite, .* at step 3"),
+        (lambda x, u: [math.sqrt(x[0] - 1)], 0.1, "f must be finite, .* at step 0"),
+        (lambda x, u: [x[0], u[0]], 0.1, r"f at step 0 must have shape \(1,\)"),
+        (lambda x, u: x + u[1], 0.1, "f raised IndexError at step 0"),
+        (lambda x, u: None, 0.1, "f at step 0"),
+        (lambda x, u: (x + u).astype(np.float32), 0.1, "less than double precision"),
+        (lambda x, u: x + u + np.random.default_rng().normal(), 0.1, "noise belongs in G"),
+        (lambda x, u: x + u, lambda x, u: np.ones((3, 2)), "G at step 0 must have 1 rows"),
+        (lambda x, u: x + u, lambda x, u: np.inf, "G must be finite, .* at step 0"),
+    ],
+)
+def test_a_faulty_function_gets_an_error_that_names_the_step(f, G, message):
+    with pytest.raises(cn.ProblemError, match=message):
+        cn.solve(scalar(f, G=G))
