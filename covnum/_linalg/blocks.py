@@ -22,6 +22,9 @@ def spans(stack: Array) -> list[slice]:
 
 def blocks(*stacks: Array) -> Iterator[tuple[Array, ...]]:
     """Yield the same block of each stack."""
+    if 0 < stacks[0].size <= BLOCK:
+        yield stacks
+        return
     for span in spans(stacks[0]):
         yield tuple(stack[span] for stack in stacks)
 

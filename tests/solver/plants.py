@@ -39,7 +39,9 @@ def flexible_arm(n, dt=0.01):
     """n / 2 modes of vibration whose frequencies span three decades, with two actuators."""
     rng = np.random.default_rng(n)
     modes = [[[-0.02 * w, w], [-w, -0.02 * w]] for w in np.geomspace(2, 4e3, n // 2)]
-    return sampled(block_diag(*modes), rng.standard_normal((n, 2)) * 10 ** rng.uniform(0, 2, (n, 1)), dt)
+    return sampled(
+        block_diag(*modes), rng.standard_normal((n, 2)) * 10 ** rng.uniform(0, 2, (n, 1)), dt
+    )
 
 
 def planted(A, B, steps, target, *, G=None, cov0=0.01, Q=1.0, weight=10.0, mean0=1.0, wider=1.0):

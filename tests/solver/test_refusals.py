@@ -100,24 +100,25 @@ def test_a_start_with_one_random_direction_is_refused_where_the_reference_finds_
 
 
 def test_an_optimum_beyond_float64_is_not_returned():
+    """Feedback would have to restore a spread that has shrunk by 1e-58. Dither need not."""
     turn = np.array([[0.6, -0.8], [0.8, 0.6]])
     system = cn.System(turn @ np.diag([1, 0.01]) @ turn.T, I2, steps=30)
     error = refusal(system, cn.Gaussian(ZERO, I2), kind=cn.ConvergenceError)
-    assert "too sensitive for float64" in str(error)
+    assert "dither=True" in str(error)
 
 
-def test_a_mode_that_dies_during_a_coast_is_not_called_infeasible():
-    """The inputs keep 1e-10 of their effect on it, so the last bit of covF decides the cost."""
+def test_a_mode_that_dies_during_a_coast_is_left_alone():
+    """The inputs keep 1e-10 of their effect on it, and it has the right variance anyway."""
     turn = np.array([[0.6, -0.8], [0.8, 0.6]])
     A, B = turn @ np.diag([1, 0.01]) @ turn.T, (np.arange(12) < 7)[:, None, None] * I2[:, :1]
     cov = I2
     for _ in B:
         cov = A @ cov @ A.T + 0.01 * I2
     target = cn.Gaussian(ZERO, cov - 0.5 * np.outer(turn[:, 0], turn[:, 0]))
-    refusal(system := cn.System(A, B, 0.1 * I2), target, kind=cn.ConvergenceError)
-    # The remedy that the error gives.
+    system, start = cn.System(A, B, 0.1 * I2), cn.Gaussian(ZERO, I2)
     seen = cn.Gaussian(0, turn[:, 0] @ target.cov @ turn[:, 0])
-    assert cn.solve(cn.Problem(system, cn.Gaussian(ZERO, I2), seen, D=turn[:, 0])).cost > 0
+    partial = cn.solve(cn.Problem(system, start, seen, D=turn[:, 0]))
+    assert cn.solve(cn.Problem(system, start, target)).cost == pytest.approx(partial.cost)
 
 
 def test_a_mean_whose_cost_overflows_is_named():

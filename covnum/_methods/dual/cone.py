@@ -17,7 +17,7 @@ import numpy as np
 
 from covnum._frozen import Array
 from covnum._linalg.dense import eigh, square, symmetric
-from covnum._methods.dual.definite import inverse_factor
+from covnum._methods.dual.definite import scaled_inverse
 
 # The eigenvalues, rising, and the eigenvectors of a relative change of X.
 Spectrum = tuple[Array, Array]
@@ -73,7 +73,7 @@ class Cone(NamedTuple):
 
     def scaled_size(self, matrix: Array) -> float:
         """Return the mean size of a covariance-like matrix's eigenvalues, on the scale of Z."""
-        to_basis = inverse_factor(self.V[: self.size])
+        to_basis = scaled_inverse(self.V[: self.size])
         scaled = to_basis @ matrix[: self.size, : self.size] @ to_basis.T
         return float(abs(eigh(scaled)[0]).mean())
 

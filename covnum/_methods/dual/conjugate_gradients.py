@@ -5,7 +5,9 @@ Each Gramian Yₖ is a sum over the steps j ≥ k of a term of rank m. Summing o
 m p² a step in place of p³, which matters because large plants have few inputs.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import islice
 
 import numpy as np
 
@@ -18,6 +20,8 @@ Operator = Callable[[Array], Array]
 
 # The least relative error to ask of the iteration, and the most rounds to give it.
 FINEST, MOST_ROUNDS = 1e-8, 400
+# The most rounds with the cheap preconditioner.
+FEW_ROUNDS = 10
 
 
 def iterative_solver(
@@ -31,12 +35,17 @@ def iterative_solver(
         return None
     left, right, C = basis.T @ left, basis.T @ right, basis.T @ C @ basis
     extra_Y, extra_S = basis.T @ extra_Y @ basis, basis.T @ extra_S @ basis
-    precondition = _row_by_row(np.vstack([left @ right.mT, extra_Y]), np.vstack([C, extra_S]))
     steps, p, m = left.shape
-    left, right = left.mT.reshape(-1, p), right.mT.reshape(-1, p)
+    left_rows, right_rows = left.mT.reshape(-1, p), right.mT.reshape(-1, p)
+    entries = (left * right).sum(axis=2).T @ diagonal(C) + diagonal(extra_Y).T @ diagonal(extra_S)
+    entries = abs(entries + entries.T)
+
+    @cache
+    def row_by_row() -> Operator:
+        return _row_by_row(np.vstack([left @ right.mT, extra_Y]), np.vstack([C, extra_S]))
 
     def hessian(step: Array) -> Array:
-        half = left.T @ ((right @ step).reshape(steps, m, p) @ C).reshape(-1, p)
+        half = left_rows.T @ ((right_rows @ step).reshape(steps, m, p) @ C).reshape(-1, p)
         half += (extra_Y @ step @ extra_S).sum(axis=0)
         return half + half.T
 
@@ -44,7 +53,12 @@ def iterative_solver(
         unknown = np.ones((p, p))
         unknown[rows:, rows:] = 0
         wanted = symmetric(basis.T @ (unknown * right_side) @ basis)
-        step = _conjugate_gradients(hessian, precondition, wanted, max(accuracy, FINEST))
+        # The Hessian's diagonal often serves. The better preconditioner costs a dozen rounds.
+        rounds = _conjugate_gradients(hessian, lambda residual: residual / entries, wanted)
+        step, error = _first_within(islice(rounds, FEW_ROUNDS), max(accuracy, FINEST))
+        if not error <= max(accuracy, FINEST):
+            rounds = _conjugate_gradients(hessian, row_by_row(), wanted)
+            step, _ = _first_within(rounds, max(accuracy, FINEST))
         return unknown * symmetric(basis @ step @ basis.T)
 
     return solve
@@ -82,20 +96,26 @@ def _row_by_row(Y: Array, S: Array) -> Operator:
 
 
 def _conjugate_gradients(
-    hessian: Operator, precondition: Operator, residual: Array, accuracy: float
-) -> Array:
-    """Return the step that solves the equation. One that stops short of that is still uphill."""
+    hessian: Operator, precondition: Operator, residual: Array
+) -> Iterator[tuple[Array, float]]:
+    """Yield ever better solutions of the equation, with their relative errors. All are uphill."""
     step, search = np.zeros_like(residual), precondition(residual)
-    size = inner(residual, search)
-    first = size
-    for i in range(MOST_ROUNDS):
-        # When rounds gain little, a new Newton step is the better use of the time.
-        if not size > first * max(accuracy, (i / MOST_ROUNDS) ** 3) ** 2:
-            break
+    first = size = inner(residual, search)
+    yield step, float(first > 0)
+    while size > 0:
         image = hessian(search)
-        length = size / inner(search, image)
+        length = np.divide(size, inner(search, image))
         step, residual = step + length * search, residual - length * image
         preconditioned = precondition(residual)
         previous, size = size, inner(residual, preconditioned)
         search = preconditioned + size / previous * search
-    return step
+        yield step, (abs(size) / first) ** 0.5
+
+
+def _first_within(rounds: Iterator[tuple[Array, float]], accuracy: float) -> tuple[Array, float]:
+    """Return the first round that is accurate enough, or else the last."""
+    for count, (step, error) in enumerate(rounds):
+        # Where rounds gain little, a new Newton step is the better use of the time.
+        if error <= max(accuracy, (count / MOST_ROUNDS) ** 3) or count == MOST_ROUNDS:
+            return step, error
+    return step, error

@@ -35,6 +35,7 @@ class Iterate:
     barriers: tuple[int, ...] = ()  # which cones have a slack; none while steps are plain
     dither: bool = False  # whether the policy may supply the edge's slack, by adding noise
     least_gap: float = 0.0  # the relative gap below which the barriers are not lowered
+    rounding: float = 0.0  # how far rounding may have moved a hard target's whitened covariance
     trust: float = 1e4  # how many times its own size the multiplier may move in one step
     warm: bool = False  # whether the multiplier is the caller's guess
     count: int = 0  # steps so far
@@ -116,7 +117,10 @@ def iterate_at(centre: Lqr, frame: Frame) -> Iterate:
     if softness:
         cones.append(Cone.without_slack(-1, np.sqrt(softness) * rows))
     least_gap = BOUND_GAP if goal.bounded else centre.arithmetic.least_gap
-    return Iterate(expansion, expansion.at(), value, tuple(cones), least_gap=least_gap)
+    rounding = 0.0 if softness else goal.rounding
+    return Iterate(
+        expansion, expansion.at(), value, tuple(cones), least_gap=least_gap, rounding=rounding
+    )
 
 
 def _arrive(
@@ -169,7 +173,7 @@ def _overshoots(old: Point, new: Point) -> bool:
     The dual can rise all the same, since that direction may have a small share in the cost. But
     Newton's method would need many steps to bring the variance down again.
     """
-    return bool((diagonal(new.reached) > OVERSHOOT * diagonal(old.reached + old.wanted)).any())
+    return bool((new.reached > OVERSHOOT * (old.reached + old.wanted)).trace())
 
 
 def is_far_from_centre(iterate: Iterate) -> bool:

@@ -123,7 +123,7 @@ def _reason_to_stop(iterate: Iterate, residuals: list[float]) -> Stop | None:
 
 def _is_good_enough(iterate: Iterate, residuals: list[float], enough: float) -> bool:
     """Return whether progress is slow, and the judge would find a small `enough` miss and gap."""
-    costly = iterate.count > MANY_STEPS or len(iterate.multiplier) > DENSE
+    costly = iterate.count > MANY_STEPS or len(iterate.goal.mean) > DENSE
     if not (costly and len(residuals) > 1 and residuals[-1] > residuals[-2] / 100):
         return False
     goal, final = iterate.goal, Final(iterate.frame.whitened_covariance(iterate.point.reached))

@@ -97,8 +97,8 @@ def _noiseless_step(point: Point) -> Array | None:
     """
     if point.shift.any() or not 2 * inner(point.E[0], point.E[0]) > point.reached.trace():
         return None
-    if (factors := definite_factor(np.array([point.reached, point.wanted]))) is None:
+    reached, wanted = definite_factor(point.reached), definite_factor(point.wanted)
+    if reached is None or wanted is None:
         return None
-    reached, wanted = factors
     left, _, right = np.linalg.svd(wanted.T @ reached)
     return symmetric(reached @ (left @ right).T @ inverse_factor(wanted)) - identity(len(wanted))

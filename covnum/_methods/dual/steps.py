@@ -1,6 +1,7 @@
 """The plain Newton step, which serves as long as the multiplier stays clear of the cones."""
 
 from dataclasses import replace
+from math import sqrt
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from covnum._methods.dual.iterate import STRIDE, Iterate, line_search
 MOST_BLOCKED = 4
 # The fraction of the way to the cone's boundary that such a step covers.
 BLOCKED_FRACTION = 0.9
+# Below this residual the gradient is as good as linear, and Newton's step needs no correction.
+LINEAR = 1e-5
 
 
 def damped_solver(
@@ -25,18 +28,22 @@ def damped_solver(
     Some entries of the final covariance hardly depend on the multiplier: the noise has fixed them,
     or the inputs barely reach them. Undamped, Newton's step would divide their error by next to
     nothing. The damping keeps it within `trust` times the multiplier's size. It is in proportion
-    to the `error`, so it fades near the maximum and convergence stays quadratic.
+    to the `error`, so it fades near the maximum and convergence stays quadratic. What does
+    not fade keeps the step from chasing the rounding error of the target itself.
     """
     frame, rows = iterate.frame, iterate.unknown_rows
-    miss = float(np.linalg.norm(frame.scale[:rows, None] * error[:rows] * frame.scale))
-    size = max(float(np.linalg.norm(iterate.multiplier)), frame.unit_cost * min(max(miss, EPS), 1))
-    noise = 0 if iterate.goal.softness else iterate.goal.rounding
-    damping = ((miss + mu / size) / iterate.trust + noise) / size
+    miss = _norm(frame.scale[:rows, None] * error[:rows] * frame.scale)
+    size = max(_norm(iterate.multiplier), frame.unit_cost * min(max(miss, EPS), 1))
+    damping = ((miss + mu / size) / iterate.trust + iterate.rounding) / size
     # This is the identity on the whitened z, as a covariance in the frame.
     metric = np.diag(frame.scale**-2)
     accuracy = iterate.expansion.centre.arithmetic.newton_accuracy(iterate.residual)
     terms = [*terms, (damping / 2 * metric, metric)]
     return newton_solver(iterate.expansion, iterate.point, terms, rows, accuracy)
+
+
+def _norm(matrix: Array) -> float:
+    return sqrt(inner(matrix, matrix))
 
 
 def newton_direction(iterate: Iterate) -> Array | None:
@@ -47,6 +54,9 @@ def newton_direction(iterate: Iterate) -> Array | None:
     large the step would fall short, so it is lengthened. Both corrections vanish at the maximum.
     """
     point = iterate.point
+    if iterate.residual < LINEAR:
+        solve = damped_solver(iterate, [], point.gradient)
+        return solve and solve(point.gradient)
     if (factor := definite_factor(point.wanted)) is None:
         return None
     whiten = inverse_factor(factor)
