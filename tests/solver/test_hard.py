@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import covnum as cn
-from tests.benchmarks.census import holds
+from tests.benchmarks.census_checks import holds
 from tests.hard_problems import (
     KINDS,
     benchmark_problem,
@@ -28,7 +28,7 @@ CART = cn.System([[1, 0.1], [0, 1]], [0.005, 0.1], 0.05 * I2, steps=50)
 def test_each_hard_kind_is_solved(kind, seed):
     problem = hard_problem(kind, seed)
     solution = cn.solve(problem)
-    assert holds(problem, solution, solution.cost)
+    assert holds(problem, solution)
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_the_cost_reported_is_the_policys_own_when_rounding_is_amplified():
     """Without noise, the policy lets one direction shrink by 1e-13 and then restores it."""
     problem = hard_problem("no noise", 9)
     solution = cn.solve(problem)
-    assert holds(problem, solution, solution.cost)
+    assert holds(problem, solution)
 
 
 def test_a_tight_bound_is_not_lost_by_crawling_along_the_floor():
@@ -158,7 +158,7 @@ def test_a_heavy_wasserstein_weight_is_paid_on_variances_below_rounding():
         system, start = cn.System(draft.A, draft.B, steps=12), cn.Gaussian(0, draft.cov0)
         problem = cn.Problem(system, start, target, R=1e-6)
         solution = cn.solve(problem)
-        assert holds(problem, solution, solution.cost)
+        assert holds(problem, solution)
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e9])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import covnum as cn
-from covnum._methods.dual import hessian, search
+from covnum._methods.dual import arithmetic, search
 from tests.solver.plants import flexible_arm, heat_rod, planted, spring_chain, stuck_directions
 
 HARD_TARGETS = [cn.Gaussian, cn.AtMost]
@@ -44,7 +44,7 @@ def test_a_sampled_plant_is_solved_in_few_steps(plant, target):
 
 @pytest.mark.parametrize("target", HARD_TARGETS)
 def test_conjugate_gradients_cope_with_directions_that_are_barely_moved(monkeypatch, target):
-    monkeypatch.setattr(hessian, "DENSE", 0)
+    monkeypatch.setattr(arithmetic.FAST, "largest_factorised", 0)
     problem, cost = planted(*heat_rod(16), 30, target)
     solution, steps = solved_in(problem)
     assert_optimal(solution, cost)

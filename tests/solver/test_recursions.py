@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import covnum as cn
 from covnum._linalg import blocks, recursions
 from covnum._linalg.extended import extended
-from covnum._methods.dual import hessian
+from covnum._methods.dual.arithmetic import FAST
 from tests.hard_problems import benchmark_problem
 
 
@@ -59,7 +59,7 @@ TARGETS = [{}, {"target": cn.AtMost}, {"target": cn.Wasserstein, "weight": 10}]
 
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize(
-    ("module", "name", "value"), [(blocks, "BLOCK", 250), (hessian, "DENSE", 0)]
+    ("module", "name", "value"), [(blocks, "BLOCK", 250), (FAST, "largest_factorised", 0)]
 )
 def test_blocks_and_conjugate_gradients_change_no_answer(monkeypatch, target, module, name, value):
     problem, usual, changed = benchmark_problem(6, 40, **target), [], []

@@ -32,6 +32,8 @@ class Arithmetic(Protocol):
     room: float
     # Whether there are enough digits for a tie-break on the edge of the dual's domain.
     breaks_ties: bool
+    # The largest target whose Hessian is factorised. Larger ones get conjugate gradients.
+    largest_factorised: int
     # The relative gap below which barriers are not lowered.
     least_gap: float
 
@@ -57,6 +59,7 @@ class Fast:
     mean_refinements = 0
     room = 0.0
     breaks_ties = False
+    largest_factorised = 24
     least_gap = 1e-13
 
     def riccati(self, model: Model, final: Array) -> tuple[Array, Array, Precise]:
@@ -90,6 +93,7 @@ class Careful:
     mean_refinements = 2
     room = 5e-12
     breaks_ties = True
+    largest_factorised = 48
     least_gap = 0.0
 
     def riccati(self, model: Model, final: Array) -> tuple[Array, Array, Precise]:

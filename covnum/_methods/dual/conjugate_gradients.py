@@ -25,8 +25,8 @@ FEW_ROUNDS = 10
 
 
 def iterative_solver(
-    expansion: Expansion, point: Point, extra_Y: Array, extra_S: Array, rows: int, accuracy: float
-) -> Operator | None:
+    expansion: Expansion, point: Point, extra_Y: Array, extra_S: Array, rows: int
+) -> Callable[[Array, float], Array] | None:
     """Return the function from a right side to its Δ, as `hessian.newton_solver` describes."""
     # Yⱼ − Yⱼ₊₁ = left[j] right[j]ᵀ.
     left, right = point.M[:-2] @ expansion.effects, point.M[1:-1] @ expansion.effects
@@ -49,7 +49,7 @@ def iterative_solver(
         half += (extra_Y @ step @ extra_S).sum(axis=0)
         return half + half.T
 
-    def solve(right_side: Array) -> Array:
+    def solve(right_side: Array, accuracy: float) -> Array:
         unknown = np.ones((p, p))
         unknown[rows:, rows:] = 0
         wanted = symmetric(basis.T @ (unknown * right_side) @ basis)

@@ -14,7 +14,7 @@ from covnum._methods.dual.dither import dither_of, with_tie_break
 from covnum._methods.dual.frame import Frame
 from covnum._methods.dual.iterate import Iterate, iterate_at
 from covnum._methods.dual.lqr import Lqr
-from covnum._methods.dual.newton import Stop, maximise, resumed
+from covnum._methods.dual.newton import is_costly, maximise, resumed
 from covnum._methods.dual.start import first_iterate
 from covnum._methods.dual.task import ACCURATE, Candidate, Task, error_of
 from covnum._model.goal import Final
@@ -25,8 +25,10 @@ MOST_RUNS = 5
 # A margin this small means that Newton's method ended on the edge of the dual's domain.
 ON_EDGE = 1e-7
 # Where digits come slowly, an error of this fraction of the tolerance is enough.
-WELL_WITHIN = 0.1
-# With dither, each run aims at this fraction of the last one's gap.
+ENOUGH = 0.5
+# With dither, the first run aims at a gap of this fraction of the tolerance.
+FIRST_GAP = 0.1
+# Each later run aims at this fraction of the last one's gap.
 CLOSER = 0.02
 
 # From an LQR and its dither, if any, to the solution with the judge's certificate.
@@ -72,11 +74,11 @@ def _meets_target(free: Lqr) -> bool:
 
 def _runs(task: Task, iterate: Iterate, judge: Judge) -> Iterator[Candidate]:
     """Yield the policy at the dual's maximum, and then refine it for as long as that helps."""
-    enough, least_error = WELL_WITHIN * task.tol, np.inf
+    enough, least_error = ENOUGH * task.tol, np.inf
     for _ in range(MOST_RUNS):
-        best, last, stop = maximise(iterate, enough / 10, task.progress)
+        best, last, stop = maximise(iterate, 0.8 * enough, task.progress)
         solution = judge(best.lqr, None)
-        yield Candidate(solution, enough if stop is Stop.GOOD_ENOUGH else ACCURATE)
+        yield Candidate(solution, enough if is_costly(last) else ACCURATE)
         error = error_of(solution)
         halved, least_error = error < least_error / 2, min(error, least_error)
         if stop.is_final or not (
@@ -88,7 +90,7 @@ def _runs(task: Task, iterate: Iterate, judge: Judge) -> Iterator[Candidate]:
 
 def _runs_with_dither(task: Task, iterate: Iterate, judge: Judge) -> Iterator[Candidate]:
     """Yield policies ever closer to the edge, until rounding error outweighs what that gains."""
-    gap, kept = WELL_WITHIN * task.tol, None
+    gap, kept = FIRST_GAP * task.tol, None
     for _ in range(MOST_RUNS):
         best, iterate, stop = maximise(
             replace(iterate, dither=True, least_gap=gap), 0, task.progress
@@ -101,4 +103,4 @@ def _runs_with_dither(task: Task, iterate: Iterate, judge: Judge) -> Iterator[Ca
             break
         gap *= CLOSER
     if kept is not None:
-        yield Candidate(kept, 2 * WELL_WITHIN * task.tol)
+        yield Candidate(kept, ENOUGH * task.tol)

@@ -43,10 +43,10 @@ def maximum_on_face(iterate: Iterate) -> Iterate | None:
         bend = square(binding / lengths), room
         hold = STIFFNESS * gramian.trace() * onto_slack, onto_slack
         terms = [(rows @ Y @ rows.T, rows @ S @ rows.T) for Y, S in (bend, hold)]
-        solve = newton_solver(expansion, point, terms, len(rows), min(residual, 1e-2))
+        solve = newton_solver(expansion, point, terms, len(rows))
         if solve is None:
             break
-        step = frame.whitened_weight(solve(rows @ (gradient + room) @ rows.T))
+        step = frame.whitened_weight(solve(rows @ (gradient + room) @ rows.T, min(residual, 1e-2)))
         L, previous = _onto_face(square(L) + step, binding), residual
     return None
 

@@ -23,28 +23,22 @@ from covnum._methods.dual.expansion import Expansion, Point
 
 # A pair Y, S, or a pair of stacks of them.
 Term = tuple[Array, Array]
-# The function from a right side to its Δ.
-Solver = Callable[[Array], Array]
-
-# The largest p for which factorising the whole Hessian beats conjugate gradients.
-DENSE = 24
-# The largest p for which that is affordable, when digits matter more than speed.
-AFFORDABLE = 48
+# The function from a right side, and the relative error to allow, to its Δ.
+Solver = Callable[[Array, float], Array]
 
 
 def newton_solver(
-    expansion: Expansion, point: Point, extra: list[Term], rows: int, accuracy: float
+    expansion: Expansion, point: Point, extra: list[Term], rows: int
 ) -> Solver | None:
     """Return the solver of Newton's equation with some `extra` terms, or None if it is singular.
 
-    Δ is zero where both its row and its column are past `rows`. Its relative error may be
-    `accuracy`, where zero asks for all the digits that can be had.
+    Δ is zero where both its row and its column are past `rows`.
     """
     p = len(point.shift)
     target = -point.M[-1] @ expansion.W[-1], point.wanted
     Y, S = map(np.array, zip(target, *extra, strict=True))
-    if p > (DENSE if accuracy else AFFORDABLE):
-        return iterative_solver(expansion, point, Y, S, rows, accuracy)
+    if p > expansion.centre.arithmetic.largest_factorised:
+        return iterative_solver(expansion, point, Y, S, rows)
     stacks = point.M[:-1], expansion.W[:-1], point.E[:-1]
     steps = ((M @ W, square(E)) for M, W, E in blocks(*stacks))
     return _factorised(chain([(Y, S)], steps), p, rows)
@@ -70,7 +64,7 @@ def _factorised(terms: Iterable[Term], p: int, rows: int) -> Solver | None:
         return None
     upper = lower.T
 
-    def solve(right: Array) -> Array:
+    def solve(right: Array, accuracy: float) -> Array:
         half = np.zeros((p, p))
         half.put(places, blas.dtrsv(upper, blas.dtrsv(upper, right.take(places), trans=1)))
         return half + half.T

@@ -21,6 +21,8 @@ LEAST_KEPT = 0.003
 # With too small a μ the iterates crawl along a curved boundary. After this many steps in a row far
 # from the central path, μ is multiplied by this factor to free them.
 MOST_OFF_CENTRE, RETREAT = 4, 3
+# The predictor only guides the choice of μ, so it may have this relative error.
+ROUGH = 0.01
 # An iterate is near the central path if the dual can gain less there than this share of the gap.
 CENTRED = 0.3
 # The slack that μ stands for is kept above this share of the error that remains.
@@ -62,12 +64,12 @@ def interior_step(iterate: Iterate) -> Iterate | None:
     if (solve := damped_solver(iterate, terms, error, mu)) is None:
         return None
 
-    prediction = _predict(cones, solve(gradient), error)
+    prediction = _predict(cones, solve(gradient, max(iterate.accuracy, ROUGH)), error)
     size = sum(cone.size for cone in cones)
     lowest = iterate.least_gap * iterate.cost_scale / size
     centred = prediction.gain <= mu * max(1, CENTRED * size) or mu <= 10 * lowest
     aim = max(_next_mu(iterate, cones, prediction, centred, error), lowest)
-    step, slope, slack_changes = _correct(cones, solve, gradient, prediction, aim)
+    step, slope, slack_changes = _correct(iterate, cones, solve, prediction, aim)
 
     spectra = iterate.spectra(step)
     covered = max(shrinkage(spectra), *map(Cone.slack_shrinkage, cones, slack_changes))
@@ -131,15 +133,16 @@ def _next_mu(
 
 
 def _correct(
-    cones: list[Cone], solve: Solver, gradient: Array, prediction: Prediction, aim: float
+    iterate: Iterate, cones: list[Cone], solve: Solver, prediction: Prediction, aim: float
 ) -> tuple[Array, float, list[Array]]:
     """Return the step toward the central path at μ = `aim`, its slope, and the changes of Z."""
-    uphill = gradient + aim * sum(cone.sign * cone.inverse for cone in cones)
+    uphill = iterate.point.gradient + aim * sum(cone.sign * cone.inverse for cone in cones)
     # Allow for the predicted second-order term, unless that turns the step downhill.
     for weight in (prediction.weight, 0):
         terms = [weight * term for term in prediction.second_order]
         pairs = list(zip(cones, terms, strict=True))
-        step = solve(uphill - sum(cone.sign * cone.in_frame(term) for cone, term in pairs))
+        correction = sum(cone.sign * cone.in_frame(term) for cone, term in pairs)
+        step = solve(uphill - correction, iterate.accuracy)
         if (slope := inner(step, uphill)) > 0:
             break
     slack_changes = [

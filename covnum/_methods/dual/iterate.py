@@ -98,6 +98,11 @@ class Iterate:
         relative = abs(error / spread / spread[:, None])[: self.unknown_rows]
         return float(max(relative.max(initial=0), gap - self.least_gap))
 
+    @property
+    def accuracy(self) -> float:
+        """The relative error to allow in Newton's equation."""
+        return self.expansion.centre.arithmetic.newton_accuracy(self.residual)
+
     def spectra(self, step: Array) -> list[Spectrum]:
         """Return the relative change that a step makes to each cone."""
         return [eigh(cone.change(step)) for cone in self.cones]

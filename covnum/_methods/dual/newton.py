@@ -14,15 +14,14 @@ import numpy as np
 from covnum._frozen import EPS
 from covnum._methods.dual.arithmetic import ROUNDING
 from covnum._methods.dual.face import maximum_on_face
-from covnum._methods.dual.hessian import DENSE
 from covnum._methods.dual.interior import interior_step, with_barriers
 from covnum._methods.dual.iterate import Iterate, is_far_from_centre, jump_uphill, recentred
 from covnum._methods.dual.steps import newton_direction, plain_step
 from covnum._model.goal import Final
 
 MOST_STEPS = 200
-# Up to this many cheap steps are taken for the sake of the last digits alone.
-MANY_STEPS = 30
+# The last digits alone are worth this many steps, on a target up to this size.
+MANY_STEPS, LARGE = 30, 24
 # Interior-point steps solve worse conditioned equations, and this residual is their rounding error.
 INTERIOR_ROUNDING = 1e-12
 # Below this residual, a full step that does not halve it has met rounding error.
@@ -36,8 +35,7 @@ FACE_INTERVAL = 1e-2
 class Stop(Enum):
     """Why the iteration stopped."""
 
-    CONVERGED = auto()  # as close as rounding error allows
-    GOOD_ENOUGH = auto()  # progress is slow, and the error is well within the tolerance
+    CONVERGED = auto()  # as close as was asked, or as rounding error allows
     NO_GAIN = auto()  # no step raises the dual
     ON_EDGE = auto()  # some R + BᵀPB is singular to working precision
     BREAKDOWN = auto()  # a number overflowed, or rounding made a definite matrix singular
@@ -71,7 +69,7 @@ def maximise(iterate: Iterate, enough: float, progress: Callable[[str], None]) -
                 best = iterate
             stop = _reason_to_stop(iterate, residuals)
             if not stop and _is_good_enough(iterate, residuals, enough):
-                return Outcome(iterate, iterate, Stop.GOOD_ENOUGH)
+                return Outcome(iterate, iterate, Stop.CONVERGED)
             if not stop and is_far_from_centre(iterate):
                 iterate = recentred(iterate)
                 if iterate.expansion.centre.margin < 100 * EPS:
@@ -121,10 +119,14 @@ def _reason_to_stop(iterate: Iterate, residuals: list[float]) -> Stop | None:
     return Stop.STEP_LIMIT if iterate.count >= MOST_STEPS else None
 
 
+def is_costly(iterate: Iterate) -> bool:
+    """Return whether the steps are too dear, or too many, to go on for the last digits alone."""
+    return iterate.count > MANY_STEPS or len(iterate.goal.mean) > LARGE
+
+
 def _is_good_enough(iterate: Iterate, residuals: list[float], enough: float) -> bool:
     """Return whether progress is slow, and the judge would find a small `enough` miss and gap."""
-    costly = iterate.count > MANY_STEPS or len(iterate.goal.mean) > DENSE
-    if not (costly and len(residuals) > 1 and residuals[-1] > residuals[-2] / 100):
+    if not (is_costly(iterate) and len(residuals) > 1 and residuals[-1] > residuals[-2] / 100):
         return False
     goal, final = iterate.goal, Final(iterate.frame.whitened_covariance(iterate.point.reached))
     gap = goal.duality_gap(iterate.multiplier, final) / iterate.cost_scale

@@ -19,8 +19,8 @@ from covnum._methods.dual.iterate import (
 )
 from covnum._model.model import inverse_root
 
-# The multiplier is raised until the noise leaves at most this multiple of the target's variance.
-CLOSE_ENOUGH = 1.1
+# The multiplier is raised until the noise exceeds the target by at most this much of one variance.
+EXCESS = 0.3
 # From a residual this small, Newton's method needs no help.
 NEAR = 1e-3
 # It is raised at least tenfold each time, and this many times at most.
@@ -77,11 +77,12 @@ def _raised(start: Iterate) -> Iterate:
     iterate, size, softness = start, start.multiplier[0, 0], start.goal.softness
     for _ in range(MOST_RAISES):
         point, variances = iterate.point, iterate.frame.scale**2
-        noise = (point.reached - square(point.E[0])).diagonal() @ variances
-        ratio = noise / (point.wanted.diagonal() @ variances)
+        # The start's own share is left to `_noiseless_step`, which a bound cannot use.
+        left = point.reached if start.goal.bounded else point.reached - square(point.E[0])
+        ratio = (left.diagonal() @ variances) / (point.wanted.diagonal() @ variances)
         # A spread falls no faster than one over the multiplier.
         size = np.clip(np.sqrt(ratio), 10, STRIDE) * max(size, iterate.frame.unit_cost / 10)
-        if not ratio > CLOSE_ENOUGH or 2 * size * softness > 1:
+        if not ratio > 1 + EXCESS / len(variances) or 2 * size * softness > 1:
             return iterate
         iterate = replace(_at_multiple(iterate, size)[0], trust=TRUST)
         if is_far_from_centre(iterate):

@@ -37,9 +37,8 @@ def damped_solver(
     damping = ((miss + mu / size) / iterate.trust + iterate.rounding) / size
     # This is the identity on the whitened z, as a covariance in the frame.
     metric = np.diag(frame.scale**-2)
-    accuracy = iterate.expansion.centre.arithmetic.newton_accuracy(iterate.residual)
     terms = [*terms, (damping / 2 * metric, metric)]
-    return newton_solver(iterate.expansion, iterate.point, terms, rows, accuracy)
+    return newton_solver(iterate.expansion, iterate.point, terms, rows)
 
 
 def _norm(matrix: Array) -> float:
@@ -56,7 +55,7 @@ def newton_direction(iterate: Iterate) -> Array | None:
     point = iterate.point
     if iterate.residual < LINEAR:
         solve = damped_solver(iterate, [], point.gradient)
-        return solve and solve(point.gradient)
+        return solve and solve(point.gradient, iterate.accuracy)
     if (factor := definite_factor(point.wanted)) is None:
         return None
     whiten = inverse_factor(factor)
@@ -68,8 +67,8 @@ def newton_direction(iterate: Iterate) -> Array | None:
         return None
     # Half of the extra length that would be exact for one state without noise.
     extra = np.maximum(spreads - 1, 0) ** 2 * (spreads + 0.5)
-    step = solve(point.gradient + axes * extra @ axes.T)
-    return step if inner(step, point.gradient) > 0 else solve(point.gradient)
+    step = solve(point.gradient + axes * extra @ axes.T, iterate.accuracy)
+    return step if inner(step, point.gradient) > 0 else solve(point.gradient, iterate.accuracy)
 
 
 def plain_step(iterate: Iterate) -> Iterate | None:
