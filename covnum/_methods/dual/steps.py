@@ -32,6 +32,9 @@ def damped_solver(
     not fade keeps the step from chasing the rounding error of the target itself.
     """
     frame, rows = iterate.frame, iterate.unknown_rows
+    if iterate.goal.softness:
+        # A Wasserstein target's own term has curvature in every direction.
+        return newton_solver(iterate.expansion, iterate.point, terms, rows)
     miss = _norm(frame.scale[:rows, None] * error[:rows] * frame.scale)
     size = max(_norm(iterate.multiplier), frame.unit_cost * min(max(miss, EPS), 1))
     damping = ((miss + mu / size) / iterate.trust + iterate.rounding) / size
