@@ -38,7 +38,7 @@ def cartpole() -> Problem:
 
 
 def swingup() -> Problem:
-    """Return the paper's cart-pole as a `Plant`, to be steered on its true equations.
+    """Return the paper's cart-pole as a `~covnum.Plant`, to be steered on its true equations.
 
     The pole swings from hanging to upright in one second, and the covariance must end where it
     began, at 0.01 I. The noise is that of :func:`cartpole`. The force is held for 10 ms, the cost

@@ -19,7 +19,7 @@ def mars() -> Problem:
     Positions are in astronomical units, velocities in km/s, the thrust's acceleration in mm/s²,
     time in days and the cost in km/s. The craft leaves with errors of 30,000 km and 20 m/s, and
     must arrive with a tenth of them. Its thruster gives at most 0.65 mm/s², and its mass is taken
-    as constant. Give `solve` the guess :func:`mars_guess`.
+    as constant. Give `~covnum.solve` the guess :func:`mars_guess`.
 
     Examples
     --------
@@ -52,7 +52,7 @@ def mars() -> Problem:
 def mars_guess() -> tuple[Array, Array]:
     """Return a guess of the transfer: a plane spiral at the speed of a circular orbit.
 
-    It obeys neither the dynamics nor the ends. It only tells `solve` how far round the Sun to go.
+    It obeys neither the dynamics nor the ends. It only says how far round the Sun to go.
 
     Examples
     --------
