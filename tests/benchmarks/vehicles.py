@@ -1,4 +1,7 @@
-"""Problems with limits that bind. They use only what the first release can also state."""
+"""Problems with limits that bind. They use only what the first release can also state.
+
+The two rovers' numbers follow examples in github.com/manjunkoh/sqrt-cs-release.
+"""
 
 import numpy as np
 

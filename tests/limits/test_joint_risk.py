@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
+from scipy.special import log_ndtr
 
 import covnum as cn
 from tests.limits.plain import check, quantile
@@ -37,6 +38,31 @@ def test_two_steps_get_the_split_that_a_direct_search_finds():
     assert solution.cost == pytest.approx(direct.fun, rel=1e-5)
     assert solution.risks[0] == pytest.approx([direct.x], rel=0.05)
     assert solution.certificate.lower_bound <= direct.fun
+
+
+def test_many_steps_get_the_cost_that_a_direct_search_over_policies_finds():
+    steps, noise, weight = 8, 0.1, 2.0
+
+    def outcome(policy):
+        mean, spread, cost, log_risk = 3.0, 0.3, 0.0, -np.inf
+        for u, gain in policy.reshape(steps, 2):
+            cost += mean**2 + spread**2 + u**2 + (gain * spread) ** 2
+            mean, spread = mean + u, np.hypot((1 - gain) * spread, noise)
+            log_risk = np.logaddexp(log_risk, log_ndtr((0.5 - mean) / spread))
+        return cost + weight * (mean**2 + spread**2), np.log(0.02) - log_risk
+
+    direct = minimize(
+        lambda policy: outcome(policy)[0],
+        np.tile([-0.28, 0.8], steps),
+        constraints={"type": "ineq", "fun": lambda policy: outcome(policy)[1]},
+        tol=1e-10,
+    )
+    system, floor = cn.System(1, 1, noise, steps=steps), cn.StateChance(-1, -0.5)
+    options = {"Q": 1, "QF": weight, "chance": [floor], "joint_risk": 0.02}
+    problem = cn.Problem(system, cn.Gaussian(3, 0.3**2), None, **options)
+    assert direct.success
+    assert cn.solve(problem).cost == pytest.approx(direct.fun, rel=1e-5)
+    assert cn.solve(evenly(problem)).cost > 1.001 * direct.fun
 
 
 def test_the_whole_risk_is_used_and_the_split_is_one_that_the_policy_keeps_to():

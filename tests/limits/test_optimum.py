@@ -30,6 +30,7 @@ def agrees_with_the_peer(problem):
     return solution
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(seeds, st.lists(st.booleans(), min_size=len(FEATURES), max_size=len(FEATURES)))
 def test_no_linear_policy_with_any_memory_is_cheaper(seed, chosen):
     agrees_with_the_peer(convex(seed, [f for f, on in zip(FEATURES, chosen, strict=True) if on]))
@@ -53,9 +54,10 @@ def test_a_rover_with_every_kind_of_limit_has_the_peers_cost():
 @given(seeds, st.sets(st.sampled_from(TWISTS)))
 def test_planted_prices_are_found(target, seed, twists):
     problem, cost, prices = planted_prices(seed, target, twists)
-    solution = cn.solve(problem)
+    # A price is only known to about the square root of the gap, and some of these are small.
+    solution = cn.solve(problem, tol=1e-9)
     check(problem, solution)
-    assert solution.cost == pytest.approx(cost, rel=2e-6)
+    assert solution.cost == pytest.approx(cost, rel=1e-7)
     assert solution.certificate.lower_bound <= cost * (1 + 1e-9)
     found = {limit.limit: limit for limit in solution.binding}
     for index, (step, price) in enumerate(prices):

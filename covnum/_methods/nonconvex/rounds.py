@@ -112,7 +112,9 @@ class Rounds:
                 least = 0.1 * self.problem.chance[index].each("radius").max()
                 postponed = np.maximum(missing - step * max(missing.max(), least), 0)
                 limits[index] = changed(limits[index], b=limits[index].b + postponed)
-        return self.solved(limits, current.normals, current.solution)
+        # Planes that the last path does not meet will move it too far for a warm start to help.
+        near = current.feasible or not current.normals
+        return self.solved(limits, current.normals, current.solution if near else None)
 
     def convex_limits(self, normals: PerEntry, shares: PerEntry) -> dict[int, Chance]:
         """Return the user's limits with these planes for the obstacles, and these risks."""
