@@ -65,7 +65,7 @@ def test_the_guess_picks_the_side_and_a_warm_start_keeps_it():
 
 def test_the_far_side_is_found_when_a_wall_closes_the_near_one():
     floor = cn.StateChance([0, -1, 0, 0], 0.3, 0.01, at=range(4, 9))
-    problem = crossing(disc(0, 0.3), floor, cn.InputBall(2.5, 0.01), steps=12)
+    problem = crossing(disc(0, 0.5, 1.6), floor, cn.InputBall(2.5, 0.01), steps=12)
     assert side(solved(problem)) > 1
     with pytest.raises(cn.ConvergenceError, match=r"no proof that there is none.*another guess"):
         cn.solve(problem, guess=arch(-2, steps=12))

@@ -3,7 +3,7 @@
 The next planes face the last path, so that policy still meets them and the cost can only fall.
 The next shares are a guess, which is taken back if it costs more. Until some policy meets the
 true limits, a convex problem with no solution proves nothing: the round is tried again, asking
-for only part of what is missing.
+for only part of what is missing. That part, like the boldness of the guess, is the *step*.
 """
 
 from collections.abc import Callable, Mapping
@@ -89,7 +89,8 @@ class Rounds:
             gain = -np.inf if found is None else 1 - found.solution.cost / current.solution.cost
             if found is None or not found.feasible or gain <= 0:
                 step /= 3
-                if gain > -tol or step < LEAST_STEP:
+                # Only the shares depend on the step, so without them there is nothing else to try.
+                if gain > -tol or step < LEAST_STEP or self.problem.joint_risk is None:
                     break
                 continue
             normals, ahead = extrapolated(current.planes, found.planes, found.normals, found.prices)
@@ -147,9 +148,8 @@ class Rounds:
         places = {f"chance[{place}]": index for place, index in enumerate(kept)}
         for binding in solution.binding:
             if (index := places.get(binding.limit)) is not None:
-                prices[index][np.searchsorted(problem.chance[index].at, binding.at)] = (
-                    binding.prices
-                )
+                rows = np.searchsorted(problem.chance[index].at, binding.at)
+                prices[index][rows] = binding.prices
         found = Round(solution, hints, {}, risks, prices, np.inf)
         normals = {i: self.encounter(found, i).normals(hint) for i, hint in hints.items()}
         return self.heeding(found, normals)

@@ -49,12 +49,16 @@ def optimum(
 
     restart = getattr(warm_start, "_restart", None)
     last = restart if isinstance(restart, Restart) else Restart(warm_start, warm_start)
-    kept = [index for index, entry in enumerate(problem.chance) if entry.kind != "obstacle"]
-    if len(kept) == len(problem.chance) and all(e.risk is not None for e in problem.chance):
+    floors = {
+        index: judge.unavoidable_risks(problem, entry)
+        for index, entry in enumerate(problem.chance)
+        if entry.kind == "obstacle" or entry.risk is None
+    }
+    if not floors:
         return solve(problem, last.restricted)
 
-    floors = {i: judge.unavoidable_risks(problem, entry) for i, entry in enumerate(problem.chance)}
     judge.refute(problem, floors)
+    kept = [index for index, entry in enumerate(problem.chance) if entry.kind != "obstacle"]
     try:
         relaxed = solve(judge.relaxation(problem), last.relaxed)
     except (InfeasibleError, ConvergenceError) as error:
