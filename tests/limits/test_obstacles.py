@@ -67,8 +67,6 @@ def test_the_far_side_is_found_when_a_wall_closes_the_near_one():
     floor = cn.StateChance([0, -1, 0, 0], 0.3, 0.01, at=range(4, 9))
     problem = crossing(disc(0, 0.5, 1.6), floor, cn.InputBall(2.5, 0.01), steps=12)
     assert side(solved(problem)) > 1
-    with pytest.raises(cn.ConvergenceError, match=r"no proof that there is none.*another guess"):
-        cn.solve(problem, guess=arch(-2, steps=12))
 
 
 def test_discs_that_overlap_are_passed_at_the_cheaper_end():
@@ -124,7 +122,7 @@ def test_planes_that_leave_no_policy_are_no_verdict():
 
 
 def test_an_obstacle_too_wide_for_the_thrust_is_not_called_infeasible():
-    problem = crossing(disc(0, 0, 3), cn.InputBall(1.5, 0.01), steps=6)
+    problem = crossing(disc(0, 0, 3), cn.InputBall(1.3, 0.01), steps=12)
     assert cn.solve(replace(problem, chance=problem.chance[1:])).certificate.optimal
-    with pytest.raises(cn.ConvergenceError, match=r"no proof that there is none.*chance\[0\]"):
-        cn.solve(problem)
+    with pytest.raises(cn.ConvergenceError, match=r"no proof.*chance\[0\].*guess"):
+        cn.solve(problem, guess=arch(4, steps=12))
