@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from covnum._frozen import Array
+from covnum._judge.nonconvex import refute, unavoidable_risks
 from covnum._linalg.dense import diagonal, inner, times
 from covnum._linalg.roots import square_root
 from covnum._problem import AtMost, Gaussian, Problem, Wasserstein
@@ -64,6 +65,12 @@ class _Moments(NamedTuple):
 
     def pooled(self) -> "_Moments":
         return _Moments(self.means.mean(axis=0), self.covariances.mean(axis=0))
+
+
+def refute_start(problem: Problem) -> None:
+    """Raise `InfeasibleError` if the start already breaks a limit, whatever the plant does."""
+    start = replace(problem, target=None, D=np.eye(problem.system.n_states), waypoints=())
+    refute(start, {i: unavoidable_risks(start, limit) for i, limit in enumerate(start.chance)})
 
 
 def judge_on_plant(

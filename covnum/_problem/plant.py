@@ -34,7 +34,8 @@ class Plant(Frozen):
     f : callable
         ``f(x, u)`` returns the next state; for a derivative, use `from_continuous`. It is fastest
         if it takes one run in each row, as (runs, n) and (runs, m) arrays. A function of one
-        state, with shapes (n,) and (m,), works too. It must be smooth and draw no random numbers.
+        state, with shapes (n,) and (m,), works too. It must be smooth, so it may not wrap an
+        angle, and it must draw no random numbers.
     G : (n, r) or (steps, n, r) array_like, or callable, optional
         A 1-D array is one column. ``G(x, u)`` returns an (n, r) matrix for one state, or
         (runs, n, r) for a batch, for noise that grows with speed or thrust. The default is none.

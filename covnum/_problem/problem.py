@@ -131,7 +131,7 @@ class Problem(Frozen):
         steps, n, m = system.steps, system.n_states, system.n_inputs
         if (size := len(initial.mean)) != n:
             raise ProblemError(
-                f"the initial distribution (mean0, cov0) has size {size}, but A is {n}×{n}"
+                f"the initial distribution (mean0, cov0) has size {size}, but {_size_of(system)}"
             )
         weights = as_weights(Q, R, cross, QF, (steps, n, m), with_fuel=fuel is not None)
         if sensor is not None:
@@ -143,7 +143,7 @@ class Problem(Frozen):
             initial=initial,
             target=target,
             **weights,
-            D=_as_selection(D, target, n),
+            D=_as_selection(D, target, system),
             sensor=sensor,
             chance=limits,
             waypoints=_fitted_waypoints(waypoints, system),
@@ -191,12 +191,18 @@ def _check_type(name: str, value: object, *kinds: type) -> None:
         raise ProblemError(f"{name} must be a {wanted}, but has type {type(value).__name__}{hint}")
 
 
-def _as_selection(D: object, target: Target | None, n: int) -> Array:
+def _size_of(system: System | Plant) -> str:
+    n = system.n_states
+    return f"the plant has {counted(n, 'state')}" if isinstance(system, Plant) else f"A is {n}×{n}"
+
+
+def _as_selection(D: object, target: Target | None, system: System | Plant) -> Array:
+    n = system.n_states
     p = n if target is None else len(target.mean)
     if D is None:
         if p != n:
             raise ProblemError(
-                f"the target (meanF, covF) has size {p}, but A is {n}×{n}; "
+                f"the target (meanF, covF) has size {p}, but {_size_of(system)}; "
                 "a target on part of the state needs D"
             )
         return np.eye(n)

@@ -73,3 +73,18 @@ def test_the_docking_is_held_by_its_cone_and_its_thrust_and_has_fuel_enough():
     assert [limit.limit for limit in solution.binding] == ["chance[0]", "chance[1]"]
     burnt = solution.problem.fuel.weight * solution.simulate(2000, 0).run_fuel
     assert solution.mean_cost < np.quantile(burnt, 0.99) < solution.cost
+
+
+def test_a_coasting_craft_at_one_astronomical_unit_goes_round_in_a_year():
+    plant, x = cn.examples.mars().system, np.array([1, 0, 0, 0, 29.7847, 0])
+    for k in range(plant.steps):
+        x = plant.step(k, x, np.zeros(3))
+    angle = 2 * np.pi * plant.dt.sum() / 365.257
+    assert_allclose(x[:3], [np.cos(angle), np.sin(angle), 0], atol=1e-4)
+
+
+def test_the_vehicle_turns_on_the_circle_of_its_steering_angle():
+    radius = 10
+    x = cn.examples.vehicle().system.step(0, [0, 0, 0, 5], [0, np.arctan(2.5 / radius)])
+    turned = 5 * 0.25 / radius
+    assert_allclose(x, [radius * np.sin(turned), radius * (1 - np.cos(turned)), turned, 5], 1e-6)

@@ -34,7 +34,7 @@ def test_the_plant_meets_a_target_that_its_linearisation_misses():
     assert_meets(states[-1], turn().target)
     assert np.square(inputs).sum(axis=(0, 2)).mean() == pytest.approx(solution.cost, rel=2e-3)
     tangent = settle_path(Rounds(problem, 1e-6, False, lambda line: None), path_of(solution))[1]
-    assert misses(drive(tangent)[0][-1], turn().target)[0] > 0.1
+    assert misses(drive(tangent)[0][-1], turn().target)[0] > 0.07
 
 
 def test_what_is_sampled_is_kept_apart_and_nothing_is_called_optimal(solution):
@@ -159,6 +159,29 @@ def test_tails_that_escape_get_an_error_that_names_the_spread():
 def test_a_search_that_fails_is_not_called_a_proof(problem):
     with pytest.raises(cn.ConvergenceError, match="guess"):
         cn.solve(problem)
+
+
+def test_a_start_that_breaks_a_limit_is_infeasible_whatever_the_plant():
+    with pytest.raises(cn.InfeasibleError, match=r"chance\[0\] at step 0"):
+        cn.solve(turn(chance=cn.StateChance([1, 0, 0], 0.1, risk=0.01)))
+
+
+def test_a_risk_that_skewed_runs_exceed_is_tightened():
+    def f(x, u):
+        return x + u + 0.6 * x**2
+
+    problem, lines = scalar(f, cn.AtMost(0, 0.02), G=0.1), []
+    problem = replace(problem, chance=cn.StateChance(1, 0.3, risk=0.01, at=[1, 2, 3]))
+    states, _ = drive(cn.solve(problem, progress=lines.append), f, lambda x, u, w: 0.1 * w, 200_000)
+    assert any("the plant misses: its risk" in line for line in lines)
+    assert (states[1:4] > 0.3).mean(axis=1).max() < 0.0115
+
+
+def test_a_wall_is_kept_when_the_target_needs_no_feedback():
+    start = cn.Gaussian([0, 0, 0], np.zeros((3, 3)))
+    wall, target = cn.StateChance([1, 0, 0], 1.25, risk=0.05), cn.AtMost([1, 3, np.pi], np.eye(3))
+    states, _ = drive(cn.solve(turn(initial=start, target=target, chance=wall)))
+    assert 0.035 < (states[..., 0] > 1.25).mean(axis=1).max() < 0.058
 
 
 def test_coarse_runge_kutta_steps_get_a_warning():

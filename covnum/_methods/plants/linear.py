@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from covnum._errors import ConvergenceError
 from covnum._frozen import Array
 from covnum._linalg.dense import diagonal, square, times
 from covnum._linalg.roots import square_root
@@ -56,8 +57,13 @@ class Rounds:
         if self.anchor is None:
             return self._optimum(problem, start)
         origin = self.anchor.origin
-        start = shifted(start, -origin) if isinstance(start, Solution) else start - origin
-        return restored(problem, self._optimum(self.anchor.posed(problem), start), origin)
+        moved = shifted(start, -origin) if isinstance(start, Solution) else start - origin
+        try:
+            return restored(problem, self._optimum(self.anchor.posed(problem), moved), origin)
+        except ConvergenceError:
+            # The anchor only saves rounds, and the problem may be better scaled without it.
+            near = path_of(start) if isinstance(start, Solution) else start
+            return replace(self._optimum(problem, near), _restart=None)
 
     def _optimum(self, problem: Problem, start: Solution | Array) -> Solution:
         n, warm_start, guess = problem.system.n_states, None, None

@@ -19,7 +19,7 @@ import numpy as np
 from covnum._errors import ConvergenceError, InfeasibleError
 from covnum._frozen import Array
 from covnum._judge.nonconvex import most_risk
-from covnum._judge.plants import Finding, judge_on_plant
+from covnum._judge.plants import Finding, judge_on_plant, refute_start
 from covnum._methods.plants.advice import too_nonlinear
 from covnum._methods.plants.fit import settle_fit
 from covnum._methods.plants.linear import Rounds, next_states, path_of, plant_of, spreads_of
@@ -53,6 +53,7 @@ def optimum(
     guess: tuple[Array, Array | None] | None = None,
 ) -> Solution:
     """Return a locally cheap policy under which the plant itself meets the problem."""
+    refute_start(problem)
     rounds, failures = Rounds(problem, tol, dither, progress), []
     with np.errstate(all="ignore"):
         paths = mean_paths(problem, given_path(problem, guess, warm_start), progress)
@@ -85,9 +86,9 @@ def _steer_along(rounds: Rounds, path: Array) -> Solution:
     for trial in range(1, MOST_TRIALS + 1):
         try:
             solution = rounds.solve(model, solution)
-        except InfeasibleError as error:
+        except (InfeasibleError, ConvergenceError) as error:
             if not missed:
-                raise ConvergenceError(f"the plant's model is barely feasible: {error}") from None
+                raise ConvergenceError(f"for the model fitted to the plant, {error}") from None
             break
         model, solution = settle_fit(rounds, model, solution, trial * runs.fine, settled=0.01)
         try:
