@@ -14,15 +14,17 @@ from covnum._linalg.dense import times
 from covnum._linalg.recursions import forward
 from covnum._methods.limits.batch import Variables
 from covnum._methods.limits.iterate import Iterate, Point, Task, evaluate
+from covnum._methods.limits.newton import newton_system
 from covnum._methods.limits.start import Start
 from covnum._model.limits.lqr import deviations
 from covnum._model.limits.rows import Indices, Rows
 from covnum._problem import Problem
 
-# An iterate is kept each time the gap has fallen by this factor.
-SPACING = 8.0
+# An iterate is kept each time the gap has fallen by this factor, down to this share of the cost.
+SPACING, DEEPEST = 8.0, 3e-5
 # An iterate will do if its priced residuals in the new problem are within this many gaps.
-NEAR = 10.0
+# The first step must also get this fraction of the way.
+NEAR, SHORTEST = 10.0, 0.2
 
 
 class Kept(NamedTuple):
@@ -44,7 +46,7 @@ class Restart(NamedTuple):
     def passing(self, point: Point) -> "Restart":
         """Return the restart with this point too, if its gap is far below the last one's."""
         last = self.kept[-1].gap / SPACING if self.kept else point.cost
-        if not point.gap <= last:
+        if not DEEPEST * point.cost <= point.gap <= last:
             return self
         multiplier = point.prices.multiplier(point.task.stages.model.goal, point.task.table)
         kept = Kept(point.iterate, point.gap, point.gains.K, multiplier)
@@ -78,9 +80,18 @@ def warm_start(problem: Problem, task: Task, restart: Restart) -> Start | None:
             else iterate.dither[old_steps[:-1]],
         )
         point = evaluate(task, moved, roots)
-        if point is not None and point.residual <= NEAR * point.gap:
+        if point is not None and _is_near(point):
             return Start(point, point.cost)
     return None
+
+
+def _is_near(point: Point) -> bool:
+    """Return whether the method can take long steps from a point."""
+    if not point.residual <= NEAR * point.gap:
+        return False
+    # A limit that was slack has almost no price, so only a trial step shows that it now binds.
+    system = newton_system(point, point.cost)
+    return system is not None and system.direction().shrinkage * SHORTEST <= 1
 
 
 def _matches(task: Task, restart: Restart, shift: int) -> list[tuple[int, Indices]] | None:

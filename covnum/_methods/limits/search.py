@@ -47,7 +47,12 @@ def optimum(
             return admitted
 
         run = Run(problem, tol, dither, progress, free.certificate.lower_bound if relaxes else 0.0)
-        found = run.solution(cold_start(task or task_of(problem, tol), free))
+        task = task or task_of(problem, tol)
+        found = run.solution(cold_start(task, free, noisy=task.rewards_spread))
+        if task.rewards_spread and not run.is_answer(found):
+            # Dither that costs nothing to speak of can still swamp a very narrow target.
+            plain = run.solution(cold_start(task, free, noisy=False))
+            found = plain if run.is_answer(plain) else found or plain
     if not run.is_answer(found):
         raise _not_found(found, tol)
     return found

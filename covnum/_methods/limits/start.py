@@ -37,29 +37,30 @@ class Usage(NamedTuple):
         return (batch.quantiles * self.spreads).sum(axis=1) + self.offset
 
 
-def cold_start(task: Task, free: Solution) -> Start | None:
-    """Return a start on the means of the optimum without limits."""
+def cold_start(task: Task, free: Solution, noisy: bool) -> Start | None:
+    """Return a start on the means of the optimum without limits, with dither if `noisy`."""
     goal = task.stages.model.goal
     path = task.stages.path(free.feedforward, free.means)
     roots = deviations(task.stages, free.gains)
     usages = _usages(task, path, roots)
     scale = _likely_cost(task, free, path, usages)
     level = FIRST_GAP * scale / max(task.degree, 1)
+    multiplier = goal.unwhiten.T @ free.multiplier @ goal.unwhiten
     iterate = Iterate(
         path,
         np.zeros(len(task.table.equalities.step)),
-        task.final.price(_first_multiplier(goal, free.multiplier, level)),
+        task.final.price(_positive(goal, multiplier, level) if noisy else multiplier),
         tuple(_centred(*each, path, level) for each in zip(task.batches, usages, strict=True)),
     )
     point = evaluate(task, iterate, roots)
-    if task.rewards_spread and point is not None:
+    if noisy and point is not None:
         point = evaluate(task, iterate._replace(dither=level * square(point.gains.J)), roots)
     return None if point is None else Start(point, scale)
 
 
-def _first_multiplier(goal: Goal, free: Array, level: float) -> Array:
+def _positive(goal: Goal, free: Array, level: float) -> Array:
     """Return a positive Λ near the free optimum's, so that the first LQR has a minimum."""
-    values, axes = np.linalg.eigh(goal.unwhiten.T @ free @ goal.unwhiten)
+    values, axes = np.linalg.eigh(free)
     # A Wasserstein target's Λ is below its weight.
     most = 0.9 / goal.softness if goal.softness else np.inf
     return axes * np.minimum(np.maximum(values, 0) + level, most) @ axes.T
