@@ -9,6 +9,8 @@ from covnum._frozen import EPS, Array
 from covnum._linalg.dense import square
 from covnum._problem import AtMost, Chance, Gaussian, Problem
 
+START = "the initial distribution"
+
 
 class Prescribed(NamedTuple):
     """The mean of the state at one place in a limit's `at`, and the least covariance there.
@@ -41,7 +43,7 @@ def _prescriptions(problem: Problem) -> Iterator[tuple[int, str, Array, Array, A
     def entering(step: int, D: Array) -> Array:
         return square(D @ system.G[step - 1]) if step else D @ start.cov @ D.T
 
-    yield 0, "the initial distribution", np.eye(system.n_states), start.mean, start.cov
+    yield 0, START, np.eye(system.n_states), start.mean, start.cov
     for index, point in enumerate(problem.waypoints):
         for k in point.at:
             if point.mean is not None:

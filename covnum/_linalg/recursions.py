@@ -23,22 +23,29 @@ FEW_STATES = 12
 MOST_GROWTH = 10
 
 
-def _solve_banded(F: Array, terms: Array, transposed: bool) -> Array:
-    """Solve the system with I on its block diagonal and −F[k] below."""
-    steps, n, _ = F.shape
-    if not terms.size:
-        return terms
-    band = np.zeros((steps + 1, 2 * n * n))
-    # LAPACK stores a column from its diagonal down: rows one entry shorter make that shear.
-    band[:-1, n:].reshape(steps, n, 2 * n - 1)[:, :, :n] = -F.mT
-    solved, _ = lapack.dtbtrs(
-        band.reshape(-1, 2 * n).T,
-        terms.reshape((steps + 1) * n, -1),
-        uplo="L",
-        trans="T" if transposed else "N",
-        diag="U",
-    )
-    return solved.reshape(terms.shape)
+class Recursion:
+    """The system with I on its block diagonal and −F[k] below, laid out once for many solves."""
+
+    def __init__(self, F: Array) -> None:
+        steps, n, _ = F.shape
+        band = np.zeros((steps + 1, 2 * n * n))
+        # LAPACK stores a column from its diagonal down: rows one entry shorter make that shear.
+        np.negative(F.mT, out=band[:-1, n:].reshape(steps, n, 2 * n - 1)[:, :, :n])
+        self._band = band.reshape(-1, 2 * n).T
+
+    def forward(self, terms: Array) -> Array:
+        """Return x[0] = terms[0], x[k+1] = F[k] x[k] + terms[k+1]."""
+        return self._solve(terms, "N")
+
+    def backward(self, terms: Array) -> Array:
+        """Return s[steps] = terms[steps], s[k] = F[k]ᵀ s[k+1] + terms[k]."""
+        return self._solve(terms, "T")
+
+    def _solve(self, terms: Array, transposed: str) -> Array:
+        if not terms.size:
+            return terms
+        columns = terms.reshape(self._band.shape[1], -1)
+        return lapack.dtbtrs(self._band, columns, "L", transposed, "U")[0].reshape(terms.shape)
 
 
 def forward(F: Array, start: Array, terms: Array) -> Array:
@@ -46,7 +53,7 @@ def forward(F: Array, start: Array, terms: Array) -> Array:
     values = np.concatenate([start[None], terms])
     for span in spans(F):
         both_ends = slice(span.start, span.stop + 1)
-        values[both_ends] = _solve_banded(F[span], values[both_ends], transposed=False)
+        values[both_ends] = Recursion(F[span]).forward(values[both_ends])
     return values
 
 
@@ -60,7 +67,7 @@ def backward(F: Array, end: Array, terms: Array | float) -> Array:
         return values
     for span in reversed(spans(F)):
         both_ends = slice(span.start, span.stop + 1)
-        values[both_ends] = _solve_banded(F[span], values[both_ends], transposed=True)
+        values[both_ends] = Recursion(F[span]).backward(values[both_ends])
     return values
 
 

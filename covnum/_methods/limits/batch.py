@@ -103,6 +103,15 @@ class Batch:
         return np.stack([spread.quantile for spread in self.rows.spreads], axis=1)
 
     @cached_property
+    def jacobian(self) -> Array:
+        """The values' slopes in the room and offset, each Z, each t and the paid room, so far as
+        they are constant."""
+        size = self.allowances.stop
+        slopes = np.tile(np.eye(size, size + (self.rows.price > 0)), (len(self.rows), 1, 1))
+        slopes[:, 0, self.allowances], slopes[:, 0, size:] = -self.quantiles, 1
+        return slopes
+
+    @cached_property
     def identities(self) -> list[Array]:
         """Each term's I, packed."""
         return [pack(identity(spread.M.shape[1])) for spread in self.rows.spreads]
@@ -154,7 +163,8 @@ class Batch:
         mean = self.rows.of_means(path)
         mean[:, 0] += paid.sum(axis=1) - (self.quantiles * allowances).sum(axis=1)
         columns = zip(allowances.T[..., None], self.identities, covariances, strict=True)
-        return np.hstack([mean, *(t * same - Z / t for t, same, Z in columns), allowances])
+        terms = (t * same - Z / t for t, same, Z in columns)
+        return np.concatenate([mean, *terms, allowances], axis=1)
 
     def standing(
         self, variables: Variables, path: Array, deviations: Array, blur: Array

@@ -34,8 +34,8 @@ class Scaled(Protocol):
     def quotient(self, value: Array) -> Array:
         """Return the x with point ∘ x = value."""
 
-    def shrinkage(self, changes: Array) -> Array:
-        """Return the largest share of the way to the cone's edge that each set of changes goes."""
+    def shrinkage(self, changes: Array) -> float:
+        """Return the largest share of the way to the cone's edge that any of the changes goes."""
 
 
 Cone = type[Scaled]
@@ -59,8 +59,8 @@ class Positive:
     def quotient(self, value: Array) -> Array:
         return value / self.point
 
-    def shrinkage(self, changes: Array) -> Array:
-        return -(changes / self.point).min(axis=(1, 2))
+    def shrinkage(self, changes: Array) -> float:
+        return -(changes / self.point).min()
 
 
 class SecondOrder:
@@ -98,10 +98,10 @@ class SecondOrder:
         first = _dot(self._flip * self.point, value) / self._depth**2
         return np.hstack([first, (value[:, 1:] - first * self.point[:, 1:]) / self.point[:, :1]])
 
-    def shrinkage(self, changes: Array) -> Array:
+    def shrinkage(self, changes: Array) -> float:
         boost = self._boost(self._flip * self._unit)
         relative = (boost @ changes[..., None])[..., 0] / self._depth
-        return (np.linalg.norm(relative[..., 1:], axis=-1) - relative[..., 0]).max(axis=1)
+        return (np.linalg.norm(relative[..., 1:], axis=-1) - relative[..., 0]).max()
 
 
 def _dot(left: Array, right: Array) -> Array:
@@ -130,8 +130,8 @@ class Diagonalised:
     def quotient(self, value: Array) -> Array:
         return value / self._mean
 
-    def shrinkage(self, changes: Array) -> Array:
-        return -np.linalg.eigvalsh(unpack(changes / self._geometric_mean))[..., 0].min(axis=1)
+    def shrinkage(self, changes: Array) -> float:
+        return -np.linalg.eigvalsh(unpack(changes / self._geometric_mean)).min()
 
 
 class Semidefinite(Diagonalised):

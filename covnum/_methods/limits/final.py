@@ -44,11 +44,30 @@ class FinalCovariance(Protocol):
 
 
 def final_covariance(goal: Goal) -> FinalCovariance:
-    """Return a goal's condition. A bound's is exact in no direction."""
+    """Return a goal's condition."""
     if goal.softness:
         return Penalised(goal.root[:, goal.root.any(axis=0)].T, 1 / goal.softness)
-    rows = identity(len(goal.mean))[len(goal.mean) if goal.bounded else goal.pinned :]
+    if goal.bounded or goal.pinned == len(goal.mean):
+        return Unconditional(len(goal.mean))
+    rows = identity(len(goal.mean))[goal.pinned :]
     return Exact(rows, rows @ goal.cov @ rows.T)
+
+
+@dataclass(frozen=True)
+class Unconditional:
+    """No equation at all, for a z of this size."""
+
+    size: int
+
+    def price(self, multiplier: Array) -> Array:
+        return np.zeros((0, 0))
+
+    def weight(self, price: Array) -> Array:
+        return np.zeros((self.size, self.size))
+
+    def equations(self, price: Array, root: Array) -> Equations:
+        none = np.zeros(0)
+        return Equations(np.zeros((0, self.size)), price, none, none, none, 1.0)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from covnum._judge.limits import Prices, Proposal
 from covnum._linalg.dense import cholesky, inner, square, times
 from covnum._methods.limits.batch import Batch, Standing, Variables
 from covnum._methods.limits.dither import dither_gap
-from covnum._methods.limits.final import Equations, FinalCovariance, final_covariance
+from covnum._methods.limits.final import Equations, FinalCovariance, Unconditional, final_covariance
 from covnum._model.goal import Final
 from covnum._model.limits.lqr import Gains, Stages, deviations, priced_gains
 from covnum._model.limits.table import Table, table_of
@@ -46,8 +46,7 @@ class Task:
     @property
     def rewards_spread(self) -> bool:
         """Whether the target is exact or Wasserstein, so that more spread can be worth a price."""
-        goal = self.stages.model.goal
-        return not goal.bounded and len(goal.mean) > goal.pinned
+        return not isinstance(self.final, Unconditional)
 
 
 def task_of(problem: Problem, tol: float) -> Task:

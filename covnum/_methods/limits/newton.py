@@ -24,9 +24,15 @@ from covnum._methods.limits.rowwise import RowChange, RowEquations
 
 
 class Direction(NamedTuple):
-    """A change of the iterate, which reaches the edge of a cone at the length 1 / `shrinkage`."""
+    """A solution of Newton's equations, which reaches the edge of a cone at the length 1 / `shrinkage`.
 
-    change: Iterate
+    `step` holds the second LQR's ξ, and `of_means` and `of_final` the multipliers of its equalities.
+    `dither` has the scaled changes of the dither and of its multiplier.
+    """
+
+    step: Array
+    of_means: Array
+    of_final: Array
     rows: list[RowChange]
     dither: Array | None
     shrinkage: float
@@ -90,11 +96,12 @@ class Linearised:
         """Gather the prescribed means and the final covariance's equations."""
         task, iterate, model = self.task, self.point.iterate, self.task.stages.model
         fixed, count = task.table.equalities, len(iterate.of_means)
-        root = task.stages.final_root(self.point.deviations)
         self.final = final = self.point.final
         self.tied_rows = np.zeros((count + len(final.residual), self.size))
         self.tied_rows[:count, self.of_means] = fixed.slope
-        self.tied_rows[count:, self._X] = congruence((final.rows @ root)[None])[0]
+        if len(final.rows):
+            root = final.rows @ task.stages.final_root(self.point.deviations)
+            self.tied_rows[count:, self._X] = congruence(root[None])[0]
         self.tied_step = np.append(fixed.step, np.full(len(final.residual), len(model.B)))
         self.residuals = np.append(self.point.errors, final.residual)
         self.compliance = np.append(np.zeros(count), final.compliance)
@@ -131,12 +138,10 @@ class NewtonSystem:
         gradient, pending = self._gradient.copy(), []
         for index, (rows, layout) in enumerate(zip(self._rows, layouts, strict=True)):
             aim = rows.aim(level, None if predicted is None else predicted.rows[index], trust)
-            of_seen, own = rows.gradient(aim)
-            gradient[layout.span] += (layout.blocks(of_seen[..., None]).mT @ self._blocks[index])[
-                :, 0
-            ]
-            pending.append((aim, own))
-
+            unknowns, blocks = rows.gradient(aim), self._blocks[index]
+            of_seen = unknowns[:, : rows.curvature.shape[1]]
+            gradient[layout.span] += (layout.blocks(of_seen[..., None]).mT @ blocks)[:, 0]
+            pending.append((aim, unknowns, of_seen))
         if (dither := linear.dither) is not None:
             wanted = cones.aim(
                 dither.cone, level, predicted.dither if predicted else None, reached**2
@@ -145,26 +150,32 @@ class NewtonSystem:
 
         step, multipliers = self._lqr.solve(gradient, linear.residuals)
 
-        changes = [
-            rows.change(aim, own, layout.rows(blocks @ step[layout.span, :, None]))
-            for rows, (aim, own), layout, blocks in zip(
-                self._rows, pending, layouts, self._blocks, strict=True
-            )
-        ]
-        multipliers *= 1 + linear.compliance / linear.give
-        count, turn = len(linear.point.iterate.of_means), linear.final.turn
-        change = Iterate(
-            path=step[:, linear.of_means],
-            of_means=multipliers[:count],
-            of_final=turn @ unpack(multipliers[count:]) @ turn.T,
-            batches=tuple(change.variables for change in changes),
-        )
-        shrinkages, scaled = list(map(RowEquations.shrinkage, self._rows, changes)), None
+        changes = []
+        for index, (aim, unknowns, seen) in enumerate(pending):
+            layout = layouts[index]
+            seen[:] = layout.rows(self._blocks[index] @ step[layout.span, :, None])
+            changes.append(self._rows[index].change(aim, unknowns))
+        shrinkages, scaled = [0.0, *map(RowEquations.shrinkage, self._rows, changes)], None
         if dither is not None:
             scaled = np.array([step[:-1, linear.S], wanted - step[:-1, linear.S]])
-            change = change._replace(dither=dither.change(scaled[0]))
             shrinkages.append(dither.cone.shrinkage(scaled))
-        return Direction(change, changes, scaled, float(np.max([*shrinkages, (0, 0)])))
+        multipliers *= 1 + linear.compliance / linear.give
+        count = len(linear.point.errors)
+        tied = multipliers[:count], multipliers[count:]
+        return Direction(step, *tied, changes, scaled, max(shrinkages))
+
+    def change(self, direction: Direction) -> Iterate:
+        """Return the change of the iterate in a direction."""
+        linear, turn, scaled = self._linear, self._linear.final.turn, direction.dither
+        return Iterate(
+            path=direction.step[:, linear.of_means],
+            of_means=direction.of_means,
+            of_final=turn @ unpack(direction.of_final) @ turn.T if turn.size else turn,
+            batches=tuple(map(RowEquations.variables, self._rows, direction.rows)),
+            dither=None
+            if linear.dither is None or scaled is None
+            else linear.dither.change(scaled[0]),
+        )
 
 
 def newton_system(point: Point, scale: float) -> NewtonSystem | None:
@@ -187,14 +198,19 @@ def newton_system(point: Point, scale: float) -> NewtonSystem | None:
 def _hessian(linear: Linearised, rows: list[RowEquations], ridge: float) -> Array:
     weights = linear.task.stages.mean_weights
     H = np.zeros((len(weights), linear.size, linear.size))
-    H[:, linear.of_means[:, None], linear.of_means] = 2 * weights
+    for index, batch in enumerate(linear.task.batches):
+        layout, seen = batch.rows.by_step, linear.seen[index]
+        left, right = layout.blocks(seen).mT, layout.blocks(rows[index].curvature @ seen)
+        if index == 0:
+            np.matmul(left, right, out=H[layout.span])
+        else:
+            H[layout.span] += left @ right
+    H[:, linear.of_means[:, None], linear.of_means] += 2 * weights
     on_diagonal = H.reshape(len(H), -1)[:, :: linear.size + 1]
-    on_diagonal[:, linear.kappa], on_diagonal[:, linear.S] = 2, 1
-    for batch, seen, equations in zip(linear.task.batches, linear.seen, rows, strict=True):
-        layout = batch.rows.by_step
-        H[layout.span] += layout.blocks(seen).mT @ layout.blocks(equations.curvature @ seen)
+    on_diagonal[:, linear.kappa] += 2
+    on_diagonal[:, linear.S] += 1
     penalised = linear.tied_rows / np.sqrt(linear.compliance + linear.give)[:, None]
-    for step in np.unique(linear.tied_step):
+    for step in set(linear.tied_step.tolist()):
         here = penalised[linear.tied_step == step]
         H[step] += here.T @ here
     if ridge:

@@ -44,13 +44,20 @@ def unpack(vectors: Array) -> Array:
 def congruence(C: Array) -> Array:
     """Return the matrices of the maps X ↦ C X Cᵀ, from packed matrices to packed matrices."""
     (i, j, left), (a, b, right) = pairs(C.shape[-2]), pairs(C.shape[-1])
-    first, second = C[:, i] * (left[:, None] / 2), C[:, j]
-    return (first[..., a] * second[..., b] + first[..., b] * second[..., a]) * right
+    first, second = C.take(a, axis=2) * right, C.take(b, axis=2)
+    maps = first.take(i, axis=1) * second.take(j, axis=1)
+    maps += first.take(j, axis=1) * second.take(i, axis=1)
+    maps *= left[:, None] / 2
+    return maps
 
 
 def cross_terms(left: Array, right: Array) -> Array:
     """Return the matrices of κ ↦ left κ rightᵀ + its transpose, from flat κ to packed matrices."""
-    i, j, factor = pairs(left.shape[-2])
-    lefts = np.stack([left[:, i], left[:, j]], axis=-1) * factor[:, None, None]
-    rights = np.stack([right[:, j], right[:, i]], axis=-2)
-    return (lefts @ rights).reshape(len(left), len(i), -1)
+    both, factor = _both_orders(left.shape[-2]), pairs(left.shape[-2])[2]
+    lefts = left.take(both, axis=1) * factor[:, None, None]
+    return (lefts.mT @ right.take(both[:, ::-1], axis=1)).reshape(len(left), len(both), -1)
+
+
+@cache
+def _both_orders(size: int) -> Indices:
+    return np.stack(pairs(size)[:2], axis=1)

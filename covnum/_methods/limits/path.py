@@ -13,9 +13,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from covnum._linalg.dense import inner
-from covnum._methods.limits.iterate import Point, evaluate
+from covnum._methods.limits.iterate import Iterate, Point, evaluate
 from covnum._methods.limits.newton import Direction, newton_system
-from covnum._methods.limits.packing import pack
 from covnum._methods.limits.start import Start
 
 # A step goes at most this fraction of the way to the edge of a cone.
@@ -47,7 +46,8 @@ def central_path(start: Start, aim: float) -> Iterator[Point]:
             return
         predicted = system.direction()
         level = _next_gap(point, predicted, aim) / point.degree
-        point = _moved(point, system.direction(level, predicted))
+        step = system.direction(level, predicted)
+        point = _moved(point, system.change(step), step.shrinkage)
 
 
 def _next_gap(point: Point, predicted: Direction, aim: float) -> float:
@@ -56,20 +56,17 @@ def _next_gap(point: Point, predicted: Direction, aim: float) -> float:
     length = 1 / max(1, predicted.shrinkage)
     reached = (1 - length) * gap + length**2 * predicted.second_order
     # An exact or Wasserstein target's error, at the change of price that is to remove it.
-    final = point.final
-    of_final = abs(
-        inner(pack(final.turn.T @ predicted.change.of_final @ final.turn), final.residual)
-    )
+    of_final = abs(inner(predicted.of_final, point.final.residual))
     floor = max(MOST_FALL * gap, CURVED_SHARE * point.curved, aim * point.cost / 3)
     return max(
         min(gap, max(gap * (reached / gap) ** 3, floor)), min(CURVED_SHARE * of_final, 10 * gap)
     )
 
 
-def _moved(point: Point, step: Direction) -> Point | None:
-    length, last = TO_EDGE / max(TO_EDGE, step.shrinkage), None
+def _moved(point: Point, change: Iterate, shrinkage: float) -> Point | None:
+    length, last = TO_EDGE / max(TO_EDGE, shrinkage), None
     for _ in range(MOST_CUTS):
-        moved = evaluate(point.task, point.iterate.moved(step.change, length), point.deviations)
+        moved = evaluate(point.task, point.iterate.moved(change, length), point.deviations)
         if moved is not None and not _runs_away(point, moved):
             return moved
         length, last = CUT * length, moved or last

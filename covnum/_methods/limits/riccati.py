@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from covnum._frozen import EPS, Array
-from covnum._linalg.dense import diagonal, inverse, times
-from covnum._linalg.recursions import backward, forward
+from covnum._linalg.dense import diagonal, inverse
+from covnum._linalg.recursions import Recursion, backward
 from covnum._model.limits.lqr import riccati_gains
 from covnum._model.limits.rows import Indices
+
+# Up to this many multiplications a step, one banded solve beats a loop of matrix products.
+FEW_PRODUCTS = 8000
 
 
 class Ties(NamedTuple):
@@ -27,32 +30,41 @@ class Factorised:
     """The gains of the LQR, and the Gramian of its equalities."""
 
     def __init__(self, dynamics: Array, K: Array, J: Array, ties: Ties) -> None:
-        self._inputs = inputs = K.shape[1]
-        self._soft = ties.compliance
-        B, self._K, self._J = dynamics[:, :, :inputs], K, J
-        self._F, self._BJ = dynamics[:, :, inputs:] - B @ K, B @ J
-        pulls = np.zeros((len(K) + 1, K.shape[2], len(ties.step)))
+        steps, inputs, states = K.shape
+        self._inputs, self._soft, self._K, self._J = inputs, ties.compliance, K, J
+        self._B = dynamics[:, :, :inputs]
+        F = self._B @ K
+        np.subtract(dynamics[:, :, inputs:], F, out=F)
+        self._closed_loop = Recursion(F)
+        pulls = np.zeros((steps + 1, states, len(ties.step)))
         pulls[ties.step, :, np.arange(len(ties.step))] = ties.rows[:, inputs:]
-        costates = backward(self._F, pulls[-1], pulls[:-1]) if pulls.size else pulls
-        self._reach = (self._BJ.mT @ costates[1:]).reshape(len(K) * inputs, -1)
+        is_small = pulls[0].size * states <= FEW_PRODUCTS
+        costates = (
+            self._closed_loop.backward(pulls) if is_small else backward(F, pulls[-1], pulls[:-1])
+        )
+        self._reach = (J.mT @ (self._B.mT @ costates[1:])).reshape(steps * inputs, -1)
         gramian = self._reach.T @ self._reach
         self._tied = inverse(gramian + np.diag(ties.compliance + 8 * EPS * diagonal(gramian)))
 
     def solve(self, gradient: Array, residuals: Array) -> tuple[Array, Array]:
         """Return the minimiser, and the multipliers of the equalities."""
-        of_inputs, of_states = gradient[:-1, : self._inputs], gradient[:, self._inputs :]
-        costates = backward(self._F, of_states[-1], of_states[:-1] - times(self._K.mT, of_inputs))
-        effort = -(times(self._J.mT, of_inputs) + times(self._BJ.mT, costates[1:])).ravel()
-        multipliers = np.zeros_like(residuals)
+        # Each step's vectors are rows of one matrix or columns, as suits the product.
+        of_inputs, direct = (
+            gradient[:-1, None, : self._inputs],
+            gradient[:, None, self._inputs :].copy(),
+        )
+        direct[:-1] -= of_inputs @ self._K
+        costates = self._closed_loop.backward(direct)
+        effort = -((of_inputs + costates[1:] @ self._B) @ self._J).ravel()
+        multipliers = np.zeros(len(residuals))
         for _ in range(2):  # the second pass removes the rounding error of the first
             more = self._tied @ (residuals + effort @ self._reach - self._soft * multipliers)
             effort, multipliers = effort - self._reach @ more, multipliers + more
-        efforts = effort.reshape(of_inputs.shape)
-        step = np.zeros_like(gradient)
-        states = forward(self._F, step[0, self._inputs :], times(self._BJ, efforts))
-        step[:-1, : self._inputs] = times(self._J, efforts) - times(self._K, states[:-1])
-        step[:, self._inputs :] = states
-        return step, multipliers
+        pushes, step = self._J @ effort.reshape(-1, self._inputs, 1), np.zeros((*gradient.shape, 1))
+        np.matmul(self._B, pushes, out=step[1:, self._inputs :])
+        step[:, self._inputs :] = states = self._closed_loop.forward(step[:, self._inputs :])
+        step[:-1, : self._inputs] = pushes - self._K @ states[:-1]
+        return step[..., 0], multipliers
 
 
 def factorise(dynamics: Array, H: Array, ties: Ties) -> Factorised | None:

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._linalg.dense import identity, inverse, times
+from covnum._linalg.dense import identity, inverse, square, times
 from covnum._methods.limits import cones
 from covnum._methods.limits.batch import Batch, Standing, Variables
 
 
 class RowChange(NamedTuple):
-    """A change of a batch's variables, and that of its slack and multiplier once scaled."""
+    """A change of a batch's unknowns, and those of its slack and multiplier once scaled."""
 
-    variables: Variables
+    unknowns: Array
     scaled: Array
 
 
@@ -42,57 +42,64 @@ class RowEquations:
             self._scaling[:, at, at] = cone.scaling
         self._scaled_residual = times(self._scaling, self._residual)
 
-        unknowns = size + variables.paid.shape[1]
-        self._jacobian = jacobian = np.empty((count, size, unknowns))
-        jacobian[:] = np.eye(size, unknowns)
-        jacobian[:, 0, batch.allowances], jacobian[:, 0, size:] = -batch.quantiles, 1
+        unknowns = batch.jacobian.shape[2]
+        jacobian = batch.jacobian.copy()
         hessian = np.zeros((count, unknowns, unknowns))
         terms = zip(batch.terms, batch.identities, standing.covariances, strict=True)
         for own, (term, same, Z) in enumerate(terms, seen):
             t = slack[:, own, None]
-            price, ratio = multiplier[:, term] / t, Z / t**2
-            jacobian[:, term, term] = identity(len(same)) / -t[..., None]
+            price, ratio = multiplier[:, term] * (concavity / t), Z / t**2
+            jacobian[:, term, term] /= -t[..., None]
             jacobian[:, term, own] = same + ratio
-            hessian[:, term, own] = hessian[:, own, term] = -concavity * price / t
-            hessian[:, own, own] = 2 * concavity * (price * ratio).sum(axis=1)
-        self._scaled_jacobian = self._scaling @ jacobian
-        hessian += self._scaled_jacobian.mT.copy() @ self._scaled_jacobian
+            hessian[:, term, own] = hessian[:, own, term] = -price / t
+            hessian[:, own, own] = 2 * (price * ratio).sum(axis=1)
+        scaled = self._scaling @ jacobian
+        hessian += square(scaled.mT)
+
+        # A row's own unknowns follow what it sees. From here on they count from there.
+        own_hessian = hessian[:, seen:, seen:]
+        own_inverse = 1 / own_hessian if unknowns == seen + 1 else inverse(own_hessian)
+        change = np.zeros_like(hessian) + identity(unknowns)
+        change[:, seen:, :seen] = -own_inverse @ hessian[:, seen:, :seen]
+        self.curvature = hessian[:, :seen] @ change[..., :seen]
+        self._paid, self._jacobian = change[:, size:], jacobian @ change
+        self._scaled_jacobian = scaled @ change
+        change[:, seen:, seen:] = -own_inverse
 
         # The gains are the LQR for the prices, so the Lagrangian is already stationary in each Z.
-        self._gradient = -times(jacobian.mT, multiplier)
-        self._gradient[:, batch.mean.stop : seen] = 0
-        self._gradient[:, size:] += batch.rows.price
-        own_hessian = hessian[:, seen:, seen:]
-        self._own_inverse = 1 / own_hessian if unknowns == seen + 1 else inverse(own_hessian)
-        self._follows = self._own_inverse @ hessian[:, seen:, :seen]
-        self.curvature = hessian[:, :seen, :seen] - hessian[:, :seen, seen:] @ self._follows
+        gradient = -times(jacobian.mT, multiplier)
+        gradient[:, batch.mean.stop : seen] = 0
+        gradient[:, size:] += batch.rows.price
+        self._from_aim = -scaled @ change
+        self._gradient = times(change.mT, gradient) - times(
+            self._from_aim.mT, self._scaled_residual
+        )
 
     def aim(self, level: float, predicted: RowChange | None, trust: float) -> Array:
         """Return the sum of the scaled changes that brings slack ∘ multiplier to `level`."""
-        return np.hstack(
-            [
-                cones.aim(
-                    cone, level, None if predicted is None else predicted.scaled[:, :, at], trust
-                )
-                for at, cone in self._cones
-            ]
+        parts = [
+            cones.aim(cone, level, None if predicted is None else predicted.scaled[:, :, at], trust)
+            for at, cone in self._cones
+        ]
+        return np.concatenate(parts, axis=1)
+
+    def gradient(self, aim: Array) -> Array:
+        """Return the reduced cost's gradient, and after it the change of a row's own unknowns."""
+        return self._gradient + times(self._from_aim.mT, aim)
+
+    def change(self, aim: Array, unknowns: Array) -> RowChange:
+        """Return the scaled changes, given those of what a row sees and of its own unknowns."""
+        scaled = times(self._scaled_jacobian, unknowns) + self._scaled_residual
+        return RowChange(unknowns, np.array([scaled, aim - scaled]))
+
+    def variables(self, change: RowChange) -> Variables:
+        """Return the change of the batch's variables."""
+        return Variables(
+            slack=times(self._jacobian, change.unknowns) + self._residual,
+            multiplier=times(self._scaling.mT, change.scaled[1]),
+            paid=times(self._paid, change.unknowns),
         )
 
-    def gradient(self, aim: Array) -> tuple[Array, Array]:
-        """Return the reduced cost's gradient, and the change of a row's own that goes with it."""
-        gradient = self._gradient - times(self._scaled_jacobian.mT, aim - self._scaled_residual)
-        seen, own = gradient[:, : self._seen], gradient[:, self._seen :]
-        return seen - times(self._follows.mT, own), -times(self._own_inverse, own)
-
-    def change(self, aim: Array, own: Array, seen: Array) -> RowChange:
-        """Return the change of the batch's variables, given that of what it sees."""
-        unknowns = np.hstack([seen, own - times(self._follows, seen)])
-        slack = times(self._jacobian, unknowns) + self._residual
-        scaled = times(self._scaling, slack)
-        multiplier = times(self._scaling.mT, aim - scaled)
-        variables = Variables(slack, multiplier, unknowns[:, slack.shape[1] :])
-        return RowChange(variables, np.array([scaled, aim - scaled]))
-
-    def shrinkage(self, change: RowChange) -> Array:
-        """Return the largest share of the way to an edge that the slacks and the multipliers go."""
-        return np.max([cone.shrinkage(change.scaled[:, :, at]) for at, cone in self._cones], axis=0)
+    def shrinkage(self, change: RowChange) -> float:
+        """Return the largest share of the way to an edge that a slack or a multiplier goes."""
+        return max(cone.shrinkage(change.scaled[:, :, at]) for at, cone in self._cones)

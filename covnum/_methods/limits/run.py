@@ -76,10 +76,15 @@ class Run:
         Raise `InfeasibleError` if the prices along the way prove that the limits conflict.
         """
         suspicious, feasible = SUSPICIOUS, None
+        before = np.inf
         for count, point in enumerate(central_path(start, self.aim / 2)):
             gap = (point.gap + point.curved) / (point.cost or start.scale)
             self.progress(f"limits, iteration {count}: cost {point.cost:.9g}, gap {gap:.1e}")
             restart = restart.passing(point)
+            # While the gap falls fast, a better point is on its way.
+            is_falling, before = self.aim < gap < before / 3, gap
+            if is_falling:
+                continue
             if point.seems_feasible(self.tol):
                 feasible = point
                 if gap <= self.aim:

@@ -147,9 +147,7 @@ def priced_gains(
     columns = np.empty((steps, m + n, n + sum(block.shape[1] for block in on_the_way)))
     columns[:, :, n:] = np.concatenate(on_the_way, axis=1).mT
     back = stages.dynamics.mT, roots[1:, m:, m:], columns[:, :, :n], roots[:-1], columns
-    for dynamics, later, carried, root, added in zip(*(stack[::-1] for stack in back), strict=True):
-        np.matmul(dynamics, later, out=carried)
-        _absorb(root, added)
+    _absorb_in_turn(*(stack[::-1] for stack in back))
     of_inputs = roots[:-1, :m, :m].mT
     if not (np.isfinite(roots).all() and of_inputs.diagonal(0, 1, 2).all()):
         return None
@@ -161,6 +159,20 @@ def priced_gains(
 def _absorb(root: Array, columns: Array) -> None:
     """Overwrite a C-ordered lower triangular root of X with one of X + columns columnsᵀ."""
     lapack.dtpqrt(0, min(len(root), BLOCK), root.T, columns.T, 1, 1)
+
+
+def _absorb_in_turn(
+    maps: Array, sources: Array, images: Array, roots: Array, columns: Array
+) -> None:
+    """At each step set `images` = `maps` `sources`, and `_absorb` the `columns` into the `roots`.
+
+    `images` is a view of the columns, and `sources` of the roots of the step before.
+    """
+    block, multiply, factorise = min(roots.shape[1], BLOCK), np.matmul, lapack.dtpqrt
+    stacks = maps, sources, images, roots.mT, columns.mT
+    for matrix, source, image, root, added in zip(*stacks, strict=True):
+        multiply(matrix, source, image)
+        factorise(0, block, root, added, 1, 1)
 
 
 def _split(weight: Array, rows: Array) -> tuple[Array, Array]:
@@ -190,22 +202,21 @@ def riccati_gains(dynamics: Array, H: Array) -> Gains | None:
 
     This is the plain recursion, without square roots. It overwrites H.
     """
-    steps, states, size = dynamics.shape
+    _, states, size = dynamics.shape
     inputs = size - states
     u, x = slice(inputs), slice(inputs, None)
-    J, pulled = np.empty((steps, inputs, inputs)), np.empty((steps, inputs, states))
-    P = H[-1, x, x]
-    for k in reversed(range(steps)):
-        # BLAS reads matrices by columns, so it gets transposes, which spares it a copy of each.
-        ahead = dynamics[k].T
-        whole = blas.dgemm(1.0, blas.dsymm(1.0, P, ahead, side=1), ahead, 1.0, H[k].T, 0, 1, 1)
+    P, roots, pulls = H[-1, x, x], [], []
+    # BLAS reads matrices by columns, so it gets transposes, which spares it a copy of each.
+    for ahead, stage in zip(dynamics.mT[::-1], H[-2::-1].mT, strict=True):
+        whole = blas.dgemm(1.0, blas.dsymm(1.0, P, ahead, 0.0, None, 1), ahead, 1.0, stage, 0, 1, 1)
         root, failed = lapack.dpotrf(whole[u, u])
         if failed:
             return None
-        J[k] = root = lapack.dtrtri(root, 0, 0, 1)[0]
-        pulled[k] = pull = blas.dgemm(1.0, root, whole[u, x], trans_a=1)
+        roots.append(root := lapack.dtrtri(root, 0, 0, 1)[0])
+        pulls.append(pull := blas.dgemm(1.0, root, whole[u, x], 0.0, None, 1))
         P = blas.dsyrk(-1.0, pull, 1.0, whole[x, x], 1)
-    return Gains(J @ pulled, J) if np.isfinite(P).all() else None
+    J = np.array(roots[::-1])
+    return Gains(J @ np.array(pulls[::-1]), J) if np.isfinite(P).all() else None
 
 
 def deviations(
@@ -226,9 +237,7 @@ def deviations(
     if dither is not None:
         carried[1:, :, n : n + m], both[:-1, :m, n:] = stages.model.B @ dither, dither
     _absorb(roots[0], carried[0])
-    ahead = stages.model.closed_loop(K), roots[:-1], carried[1:, :, :n], roots[1:], carried[1:]
-    for closed_loop, earlier, moved, root, added in zip(*ahead, strict=True):
-        np.matmul(closed_loop, earlier, out=moved)
-        _absorb(root, added)
+    F = stages.model.closed_loop(K)
+    _absorb_in_turn(F, roots[:-1], carried[1:, :, :n], roots[1:], carried[1:])
     both[:-1, :m, :n], both[:, m:, :n] = -K @ roots[:-1], roots
     return both
