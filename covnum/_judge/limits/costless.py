@@ -83,13 +83,18 @@ def _sweep(dynamics: Array, blocks: Array) -> tuple[Array, Array] | None:
     m = size - n
     gains, charges = np.zeros((steps, m, n)), np.zeros((steps, m))
     later, stack = blocks[-1][:, m:], np.zeros((size, size))
+    # Rounding errors in `later` are EPS times a square root of `blur`. They outlive the terms
+    # that caused them, once an input has cancelled those.
+    blur = np.zeros((n, n))
     for k in reversed(range(steps)):
-        terms = np.vstack([abs(later) @ abs(dynamics[k, :, :m]), blocks[k, :, :m]])
-        charges[k] = TRIFLE * np.linalg.norm(terms, axis=0)
+        B, A = dynamics[k, :, :m], dynamics[k, :, m:]
+        terms = np.square(np.vstack([abs(later) @ abs(dynamics[k]), blocks[k]])).sum(axis=0)
+        charges[k] = TRIFLE * np.sqrt(terms[:m] + abs((blur @ B * B).sum(axis=0)))
         stack[:m, :m] = np.diag(np.where(charges[k] > 0, charges[k], 1))
         root = triangle(np.vstack([stack, later @ dynamics[k], blocks[k]]))
         if not np.isfinite(root).all():
             return None
         gains[k] = solve_triangular(root[:m, :m], root[:m, m:], check_finite=False)
-        later = root[m:, m:]
+        later, F = root[m:, m:], A - B @ gains[k]
+        blur = F.T @ blur @ F + np.diag(terms[m:])
     return gains, charges

@@ -36,4 +36,5 @@ def _shortfall(entry: Chance, place: int, means: Array, covariances: Array) -> s
         need += norm_quantile(half, len(entry.M)) * across
     key = "radius" if entry.kind == "ball" else "b"
     given = entry.each(key)[place]
-    return f"a risk of {risk:g}, its {key} must be at least {given + need - room:.6g}, but is {given:.6g}"
+    least = given + need - room
+    return f"a risk of {risk:g}, its {key} must be at least {least:.6g}, but is {given:.6g}"

@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from covnum._errors import ProblemError
 from covnum._frozen import EPS, Array
 from covnum._judge.limits import Prices, Proposal
 from covnum._linalg.dense import cholesky, inner, square, times
@@ -22,6 +23,8 @@ from covnum._problem import Problem
 # The spread, relative to each state's own, that is added to keep the covariances invertible.
 FLOOR = 1e-14
 SMALLEST = 1e-40
+# Newton's step holds about four arrays of this many numbers at most, which is 10 GB.
+MOST_ENTRIES = 3 * 10**8
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,13 @@ class Task:
 
 def task_of(problem: Problem, tol: float) -> Task:
     """Return a problem in this method's form."""
+    steps, n, m = problem.system.steps, problem.system.n_states, problem.system.n_inputs
+    if (entries := steps * (n * (n + 3) // 2 + m * (n + 1)) ** 2) > MOST_ENTRIES:
+        raise ProblemError(
+            f"the limits bind, and with {n} states, {m} inputs and {steps:,} steps each iteration "
+            f"would need arrays of {entries:,} numbers, past the limit of {MOST_ENTRIES:,}. "
+            "Use fewer states or steps"
+        )
     model = model_of(problem)
     return Task(Stages(model), table_of(problem, model, tol))
 
@@ -78,6 +88,13 @@ class Iterate(NamedTuple):
             tuple(old.moved(new, length) for old, new in pairs),
             None if change.dither is None else length * change.dither + cast(Array, self.dither),
         )
+
+    def with_dearer_prices(self, factor: float) -> "Iterate":
+        """Return this change, with that of every multiplier scaled if `factor` is above one."""
+        factor = max(factor, 1)
+        batches = (old._replace(multiplier=factor * old.multiplier) for old in self.batches)
+        prices = factor * self.of_means, factor * self.of_final
+        return Iterate(self.path, *prices, tuple(batches), self.dither)
 
     @property
     def complementarity(self) -> float:

@@ -24,9 +24,9 @@ from covnum._methods.limits.rowwise import RowChange, RowEquations
 
 
 class Direction(NamedTuple):
-    """A solution of Newton's equations, which reaches the edge of a cone at the length 1 / `shrinkage`.
+    """A solution of Newton's equations. It reaches the edge of a cone at 1 / `shrinkage`.
 
-    `step` holds the second LQR's ξ, and `of_means` and `of_final` the multipliers of its equalities.
+    `step` holds the second LQR's ξ. `of_means` and `of_final` are its equalities' multipliers.
     `dither` has the scaled changes of the dither and of its multiplier.
     """
 
@@ -163,6 +163,11 @@ class NewtonSystem:
         count = len(linear.point.errors)
         tied = multipliers[:count], multipliers[count:]
         return Direction(step, *tied, changes, scaled, max(shrinkages))
+
+    def price_shrinkage(self, direction: Direction) -> float:
+        """Return a direction's shrinkage if only the rows' multipliers were to move."""
+        changes = (change._replace(scaled=change.scaled[1:]) for change in direction.rows)
+        return max(map(RowEquations.shrinkage, self._rows, changes), default=0.0)
 
     def change(self, direction: Direction) -> Iterate:
         """Return the change of the iterate in a direction."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from covnum._linalg.dense import inner
 from covnum._methods.limits.iterate import Iterate, Point, evaluate
-from covnum._methods.limits.newton import Direction, newton_system
+from covnum._methods.limits.newton import Direction, NewtonSystem, newton_system
 from covnum._methods.limits.start import Start
 
 # A step goes at most this fraction of the way to the edge of a cone.
@@ -25,9 +25,15 @@ MOST_FALL = 1e-3
 CURVED_SHARE = 0.1
 # A step is cut back while it takes a spread further than this factor from where it should be.
 MOST_OVERSHOOT = 2.0
+# With a spread this far off, the next step mostly recentres.
+WARY = 1.7
 CUT, MOST_CUTS = 0.6, 12
 # The path is given up after this many steps that do not shrink the error by a third.
 STALL = 25
+# Or after three in a row that are this many times shorter than Newton's.
+JAMMED = 300
+# In a step this many times shorter, the multipliers may go further than the slacks.
+SHORT = 10
 
 
 def central_path(start: Start, aim: float) -> Iterator[Point]:
@@ -36,7 +42,7 @@ def central_path(start: Start, aim: float) -> Iterator[Point]:
     It ends when it makes no more progress, or when rounding error leaves no step to take.
     """
     point: Point | None = start.point
-    least, idle = np.inf, 0
+    least, idle, short = np.inf, 0, 0
     while point is not None:
         yield point
         error = point.gap + point.residual + point.cost * np.log(point.final.overshoot)
@@ -47,7 +53,9 @@ def central_path(start: Start, aim: float) -> Iterator[Point]:
         predicted = system.direction()
         level = _next_gap(point, predicted, aim) / point.degree
         step = system.direction(level, predicted)
-        point = _moved(point, system.change(step), step.shrinkage)
+        if (short := short + 1 if step.shrinkage > JAMMED else 0) == 3:
+            return
+        point = _moved(point, _change(point, system, step), step.shrinkage)
 
 
 def _next_gap(point: Point, predicted: Direction, aim: float) -> float:
@@ -57,10 +65,24 @@ def _next_gap(point: Point, predicted: Direction, aim: float) -> float:
     reached = (1 - length) * gap + length**2 * predicted.second_order
     # An exact or Wasserstein target's error, at the change of price that is to remove it.
     of_final = abs(inner(predicted.of_final, point.final.residual))
+    if max(point.overshoot, point.final.overshoot) > WARY:
+        return max(gap / 2, min(point.curved, 10 * gap))
     floor = max(MOST_FALL * gap, CURVED_SHARE * point.curved, aim * point.cost / 3)
     return max(
         min(gap, max(gap * (reached / gap) ** 3, floor)), min(CURVED_SHARE * of_final, 10 * gap)
     )
+
+
+def _change(point: Point, system: NewtonSystem, step: Direction) -> Iterate:
+    """Return Newton's change of the iterate, with more for the prices if the slacks are jammed.
+
+    Slacks jam when the limits are far dearer than their prices, or in conflict. Then the prices
+    must grow, until they free the slacks or prove the conflict.
+    """
+    change = system.change(step)
+    if step.shrinkage <= SHORT or point.iterate.dither is not None:
+        return change
+    return change.with_dearer_prices(step.shrinkage / max(1, 2 * system.price_shrinkage(step)))
 
 
 def _moved(point: Point, change: Iterate, shrinkage: float) -> Point | None:

@@ -62,7 +62,7 @@ class RowEquations:
         change = np.zeros_like(hessian) + identity(unknowns)
         change[:, seen:, :seen] = -own_inverse @ hessian[:, seen:, :seen]
         self.curvature = hessian[:, :seen] @ change[..., :seen]
-        self._paid, self._jacobian = change[:, size:], jacobian @ change
+        self._paid, self._jacobian = change[:, size:].copy(), jacobian @ change
         self._scaled_jacobian = scaled @ change
         change[:, seen:, seen:] = -own_inverse
 

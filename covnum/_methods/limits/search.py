@@ -1,6 +1,6 @@
 """One solve with limits: start from the optimum without them, and follow the central path."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from covnum._frozen import Array
 from covnum._judge import limits as judge
 from covnum._linalg.dense import identity, least_eigenvalue
 from covnum._methods import dual
-from covnum._methods.limits.iterate import task_of
+from covnum._methods.limits.iterate import Task, task_of
 from covnum._methods.limits.restart import Restart, warm_start
 from covnum._methods.limits.run import Run
 from covnum._methods.limits.start import cold_start
@@ -47,15 +47,22 @@ def optimum(
             return admitted
 
         run = Run(problem, tol, dither, progress, free.certificate.lower_bound if relaxes else 0.0)
-        task = task or task_of(problem, tol)
-        found = run.solution(cold_start(task, free, noisy=task.rewards_spread))
-        if task.rewards_spread and not run.is_answer(found):
-            # Dither that costs nothing to speak of can still swamp a very narrow target.
-            plain = run.solution(cold_start(task, free, noisy=False))
-            found = plain if run.is_answer(plain) else found or plain
-    if not run.is_answer(found):
-        raise _not_found(found, tol)
-    return found
+        task, failed = task or task_of(problem, tol), None
+        for noisy, dearer in _starts(task):
+            if run.is_answer(found := run.solution(cold_start(task, free, noisy, dearer))):
+                return found
+            failed = failed or found
+    raise _not_found(failed, tol)
+
+
+def _starts(task: Task) -> Iterator[tuple[bool, float]]:
+    """Yield the arguments of each cold start to try. The first almost always does."""
+    yield task.rewards_spread, 1.0
+    if task.rewards_spread:
+        # Dither that costs nothing to speak of can still swamp a very narrow target.
+        yield False, 1.0
+    # A start whose prices are far too low can jam against the limits.
+    yield task.rewards_spread, 1e5
 
 
 def _without_limits(

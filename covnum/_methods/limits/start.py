@@ -37,13 +37,16 @@ class Usage(NamedTuple):
         return (batch.quantiles * self.spreads).sum(axis=1) + self.offset
 
 
-def cold_start(task: Task, free: Solution, noisy: bool) -> Start | None:
-    """Return a start on the means of the optimum without limits, with dither if `noisy`."""
+def cold_start(task: Task, free: Solution, noisy: bool, dearer: float = 1.0) -> Start | None:
+    """Return a start on the means of the optimum without limits, with dither if `noisy`.
+
+    It expects the limits to raise the cost `dearer` times as much as a first estimate says.
+    """
     goal = task.stages.model.goal
     path = task.stages.path(free.feedforward, free.means)
     roots = deviations(task.stages, free.gains)
     usages = _usages(task, path, roots)
-    scale = _likely_cost(task, free, path, usages)
+    scale = dearer * _likely_cost(task, free, path, usages)
     level = FIRST_GAP * scale / max(task.degree, 1)
     multiplier = goal.unwhiten.T @ free.multiplier @ goal.unwhiten
     iterate = Iterate(
