@@ -21,7 +21,7 @@ from covnum._model.goal import Final
 
 MOST_STEPS = 200
 # The last digits alone are worth this many steps, on a target up to this size.
-MANY_STEPS, LARGE = 30, 24
+MANY_STEPS, LARGE = 80, 24
 # Interior-point steps solve worse conditioned equations, and this residual is their rounding error.
 INTERIOR_ROUNDING = 1e-12
 # Below this residual, a full step that does not halve it has met rounding error.

@@ -8,7 +8,6 @@ from covnum._frozen import Array
 from covnum._linalg.dense import eigh, identity, inner, square, symmetric
 from covnum._methods.dual.cone import Cone
 from covnum._methods.dual.definite import definite_factor, inverse_factor
-from covnum._methods.dual.expansion import Point
 from covnum._methods.dual.iterate import (
     STRIDE,
     Iterate,
@@ -36,13 +35,12 @@ def first_iterate(iterate: Iterate, guess: Array | None) -> Iterate:
         guess = _definite(guess)
     if guess is not None and (warm := jump_uphill(iterate, _step_to(iterate, guess))):
         return replace(_inside_bound(warm, guess) if bounded else warm, warm=True)
-    iterate = _raised(iterate)
     if bounded:
-        size = max(10 * iterate.frame.unit_cost, iterate.multiplier[0, 0])
-        return _inside_bound(*_at_multiple(iterate, size))
-    if iterate.frame.moved < len(iterate.multiplier) or iterate.residual < NEAR:
-        return iterate
-    return jump_uphill(iterate, _noiseless_step(iterate.point)) or iterate
+        iterate, size = _raised(iterate)
+        if size < (least := 10 * iterate.frame.unit_cost):
+            iterate, size = _at_multiple(iterate, size, least)
+        return _inside_bound(iterate, size * identity(len(iterate.goal.mean)))
+    return jump_uphill(iterate, _noiseless_step(iterate)) or _raised(iterate)[0]
 
 
 def _step_to(iterate: Iterate, multiplier: Array) -> Array:
@@ -55,11 +53,10 @@ def _definite(guess: Array) -> Array | None:
     return axes * np.maximum(values, values[-1] / STRIDE**2) @ axes.T if values[-1] > 0 else None
 
 
-def _at_multiple(iterate: Iterate, size: float) -> tuple[Iterate, Array]:
-    """Return the iterate at a multiple of I no smaller than the present, and that matrix."""
-    multiplier = size * identity(len(iterate.multiplier))
-    moved = jump(iterate, _step_to(iterate, multiplier))
-    return (moved, multiplier) if moved else (iterate, iterate.multiplier)
+def _at_multiple(iterate: Iterate, present: float, size: float) -> tuple[Iterate, float]:
+    """Go from `present` × I to `size` × I if that is possible. Return the multiple reached too."""
+    moved = jump(iterate, _step_to(iterate, size * identity(len(iterate.goal.mean))))
+    return (moved, size) if moved else (iterate, present)
 
 
 def _inside_bound(iterate: Iterate, multiplier: Array) -> Iterate:
@@ -68,8 +65,8 @@ def _inside_bound(iterate: Iterate, multiplier: Array) -> Iterate:
     return replace(iterate, cones=(*iterate.cones, cone))
 
 
-def _raised(start: Iterate) -> Iterate:
-    """Return the iterate at a multiple of I large enough to suppress the noise as asked.
+def _raised(start: Iterate) -> tuple[Iterate, float]:
+    """Return the iterate at a multiple of I that narrows the spread enough, and the multiple.
 
     From too small a multiplier, Newton's method gains about a factor of two in each step, and
     keeps running into the edge. Evaluating the dual is far cheaper than such a step.
@@ -81,22 +78,25 @@ def _raised(start: Iterate) -> Iterate:
         left = point.reached if start.goal.bounded else point.reached - square(point.E[0])
         ratio = (left.diagonal() @ variances) / (point.wanted.diagonal() @ variances)
         # A spread falls no faster than one over the multiplier.
-        size = np.clip(np.sqrt(ratio), 10, STRIDE) * max(size, iterate.frame.unit_cost / 10)
-        if not ratio > 1 + EXCESS / len(variances) or 2 * size * softness > 1:
-            return iterate
-        iterate = replace(_at_multiple(iterate, size)[0], trust=TRUST)
+        higher = min(max(ratio**0.5, 10), STRIDE) * max(size, iterate.frame.unit_cost / 10)
+        if not ratio > 1 + EXCESS / len(variances) or 2 * higher * softness > 1:
+            return iterate, size
+        iterate, size = _at_multiple(replace(iterate, trust=TRUST), size, higher)
         if is_far_from_centre(iterate):
             iterate = recentred(iterate)
-    return start
+    return start, start.multiplier[0, 0]
 
 
-def _noiseless_step(point: Point) -> Array | None:
+def _noiseless_step(iterate: Iterate) -> Array | None:
     """Return the step from the centre that is exact if all randomness enters at step 0.
 
     This is Proposition 2 of the paper, in a frame where the Gramian is the identity. There is none
-    if most of the randomness enters later, or if a covariance is singular.
+    if most of the randomness enters later, or if the Gramian or a covariance is singular.
     """
-    if point.shift.any() or not 2 * inner(point.E[0], point.E[0]) > point.reached.trace():
+    point = iterate.point
+    if not 2 * inner(point.E[0], point.E[0]) > point.reached.trace():
+        return None
+    if iterate.frame.moved < len(point.shift) or iterate.residual < NEAR:
         return None
     reached, wanted = definite_factor(point.reached), definite_factor(point.wanted)
     if reached is None or wanted is None:
