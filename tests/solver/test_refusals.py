@@ -7,6 +7,7 @@ import pytest
 
 import covnum as cn
 import covproofs
+from tests.hard_problems import hard_problem
 
 I2, ZERO = np.eye(2), [0, 0]
 # The input reaches the position one step after the velocity.
@@ -105,6 +106,12 @@ def test_an_optimum_beyond_float64_is_not_returned():
     system = cn.System(turn @ np.diag([1, 0.01]) @ turn.T, I2, steps=30)
     error = refusal(system, cn.Gaussian(ZERO, I2), kind=cn.ConvergenceError)
     assert "dither=True" in str(error)
+
+
+def test_a_policy_that_is_too_sensitive_is_not_said_to_need_dither():
+    """The start has spread in every direction, but the optimum lets some of it all but die out."""
+    with pytest.raises(cn.ConvergenceError, match=r"too sensitive for float64.*dither=True"):
+        cn.solve(hard_problem("no noise", 0))
 
 
 def test_a_mode_that_dies_during_a_coast_is_left_alone():

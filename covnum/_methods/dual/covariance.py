@@ -14,7 +14,7 @@ from covnum._methods.dual.dither import dither_of, with_tie_break
 from covnum._methods.dual.frame import Frame
 from covnum._methods.dual.iterate import Iterate, iterate_at
 from covnum._methods.dual.lqr import Lqr
-from covnum._methods.dual.newton import is_costly, maximise, resumed
+from covnum._methods.dual.newton import is_costly, maximise, next_iterate, resumed
 from covnum._methods.dual.start import first_iterate
 from covnum._methods.dual.task import ACCURATE, Candidate, Task, error_of
 from covnum._model.goal import Final
@@ -26,10 +26,8 @@ MOST_RUNS = 5
 ON_EDGE = 1e-7
 # Where digits come slowly, an error of this fraction of the tolerance is enough.
 ENOUGH = 0.5
-# With dither, the first run aims at a gap of this fraction of the tolerance.
-FIRST_GAP = 0.1
-# Each later run aims at this fraction of the last one's gap.
-CLOSER = 0.02
+# With dither, the runs aim at these gaps, as fractions of the tolerance.
+DITHER_GAPS = (0.4, 0.1, 2e-3, 4e-5)
 
 # From an LQR and its dither, if any, to the solution with the judge's certificate.
 Judge = Callable[[Lqr, Array | None], Solution]
@@ -49,7 +47,7 @@ def steer_covariance(
         return
     guess = None if task.guess is None else goal.unwhiten.T @ task.guess @ goal.unwhiten
     iterate = first_iterate(iterate_at(stable, frame), guess)
-    if task.dither and not goal.bounded:
+    if task.may_dither:
         yield from _runs_with_dither(task, iterate, judge)
         return
     for last in _runs(task, iterate, judge):
@@ -74,33 +72,34 @@ def _meets_target(free: Lqr) -> bool:
 
 def _runs(task: Task, iterate: Iterate, judge: Judge) -> Iterator[Candidate]:
     """Yield the policy at the dual's maximum, and then refine it for as long as that helps."""
+    arithmetic = iterate.expansion.centre.arithmetic
     enough, least_error = ENOUGH * task.tol, np.inf
     for _ in range(MOST_RUNS):
+        # The judge adds its own allowances, so aim a little lower than is enough.
         best, last, stop = maximise(iterate, 0.8 * enough, task.progress)
         solution = judge(best.lqr, None)
         yield Candidate(solution, enough if is_costly(last) else ACCURATE)
         error = error_of(solution)
         halved, least_error = error < least_error / 2, min(error, least_error)
-        if stop.is_final or not (
-            halved or last.expansion.centre.arithmetic.persists(least_error, task.tol)
-        ):
+        if stop.is_final or not (halved or arithmetic.persists(least_error, task.tol)):
             return
         iterate = resumed(last)
 
 
 def _runs_with_dither(task: Task, iterate: Iterate, judge: Judge) -> Iterator[Candidate]:
     """Yield policies ever closer to the edge, until rounding error outweighs what that gains."""
-    gap, kept = FIRST_GAP * task.tol, None
-    for _ in range(MOST_RUNS):
-        best, iterate, stop = maximise(
-            replace(iterate, dither=True, least_gap=gap), 0, task.progress
-        )
+    kept = None
+    for gap in DITHER_GAPS:
+        iterate = replace(iterate, dither=True, least_gap=gap * task.tol)
+        if kept is not None:
+            # Until it has moved, the old maximum would pass for a stalled one.
+            iterate = next_iterate(iterate) or iterate
+        best, iterate, stop = maximise(iterate, 0, task.progress)
         solution = judge(best.lqr, dither_of(best))
-        if kept is not None and not error_of(solution) < error_of(kept):
+        if kept is not None and error_of(kept) <= min(error_of(solution), task.tol):
             break
         yield Candidate(kept := solution)
-        if stop.is_final:
+        if stop.is_final or not iterate.barriers:
             break
-        gap *= CLOSER
     if kept is not None:
-        yield Candidate(kept, ENOUGH * task.tol)
+        yield Candidate(kept, task.tol)

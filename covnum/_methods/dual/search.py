@@ -53,7 +53,7 @@ def optimum(
         best = _best_policy(task)
         if best is None or error_of(best) > tol:
             raise failure(best, _with_dither(task), tol)
-        return _without_dither(task, best) if dither and not np.any(best.dither) else best
+        return _without_dither(task, best) if task.may_dither and not np.any(best.dither) else best
 
 
 def _best_policy(task: Task) -> Solution | None:
@@ -109,7 +109,7 @@ def _attempt(task: Task, arithmetic: Arithmetic, least_weight: float) -> Iterato
         refute_without_dither(problem, model, task.tol)
 
     task.announce("steering the covariance")
-    if task.dither and (reduced := on_reachable_states(model)) is not model:
+    if task.may_dither and (reduced := on_reachable_states(model)) is not model:
         free = solve_lqr(reduced, arithmetic)
         stable = stabilised(free, least_weight)
         frame = frame.fitted(stable)
@@ -121,16 +121,15 @@ def _attempt(task: Task, arithmetic: Arithmetic, least_weight: float) -> Iterato
 
 def _with_dither(task: Task) -> Solution | None:
     """Return the best policy with dither, to tell whether the lack of it is why a solve failed."""
-    if task.dither or task.model.goal.bounded or task.problem.target is None:
+    allowed = replace(task, dither=True, guess=None)
+    if task.dither or not allowed.may_dither:
         return None
     task.progress("no policy was certified; finding out whether dither would help")
-    return _best_policy(replace(task, dither=True, guess=None))
+    return _best_policy(allowed)
 
 
 def _without_dither(task: Task, found: Solution) -> Solution:
     """Return what a plain solve would, since dither was allowed but is not needed."""
-    if on_reachable_states(task.model) is task.model:
-        return found
     plain = _best_policy(replace(task, dither=False, guess=found.multiplier))
     return replace(plain, dither=found.dither) if plain and error_of(plain) <= task.tol else found
 

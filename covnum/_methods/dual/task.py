@@ -37,6 +37,11 @@ class Task:
     progress: Callable[[str], None]  # told of each Newton step
     announce: Callable[[str], None]  # told of each stage between them
 
+    @property
+    def may_dither(self) -> bool:
+        """Whether dither is allowed and could help, which takes a target that asks for spread."""
+        return self.dither and self.problem.target is not None and not self.model.goal.bounded
+
     def judged(
         self, lqr: Lqr, path: MeanPath, penalty_weight: float = 0.0, dither: Array | None = None
     ) -> Solution:
