@@ -43,9 +43,8 @@ def test_a_sampled_plant_is_solved_in_few_steps(plant, target):
 
 
 @pytest.mark.parametrize("target", HARD_TARGETS)
-def test_conjugate_gradients_cope_with_directions_that_are_barely_moved(monkeypatch, target):
-    monkeypatch.setattr(arithmetic.FAST, "largest_factorised", 0)
-    problem, cost = planted(*heat_rod(16), 30, target)
+def test_conjugate_gradients_cope_with_directions_that_are_barely_moved(target):
+    problem, cost = planted(*heat_rod(arithmetic.FAST.largest_factorised + 2), 30, target)
     solution, steps = solved_in(problem)
     assert_optimal(solution, cost)
     assert steps <= 40

@@ -76,9 +76,11 @@ def _raised(start: Iterate) -> tuple[Iterate, float]:
         point, variances = iterate.point, iterate.frame.scale**2
         # The start's own share is left to `_noiseless_step`, which a bound cannot use.
         left = point.reached if start.goal.bounded else point.reached - square(point.E[0])
-        ratio = (left.diagonal() @ variances) / (point.wanted.diagonal() @ variances)
+        ratio = float((left.diagonal() @ variances) / (point.wanted.diagonal() @ variances))
         # A spread falls no faster than one over the multiplier.
-        higher = min(max(ratio**0.5, 10), STRIDE) * max(size, iterate.frame.unit_cost / 10)
+        higher = float(np.clip(np.sqrt(ratio), 10, STRIDE)) * max(
+            size, iterate.frame.unit_cost / 10
+        )
         if not ratio > 1 + EXCESS / len(variances) or 2 * higher * softness > 1:
             return iterate, size
         iterate, size = _at_multiple(replace(iterate, trust=TRUST), size, higher)
