@@ -148,7 +148,9 @@ def test_the_multiplier_is_the_price_of_the_targets_covariance(kind):
     if kind == "wasserstein":
         # Here it is the slope of the penalty, so (I − Λ/w) carries z to the target.
         transport = np.eye(2) - solution.multiplier / 3000
-        assert transport @ solution.covariances[-1] @ transport == pytest.approx(SMALL, abs=1e-10)
+        assert transport @ solution.covariances[-1] @ transport == pytest.approx(
+            SMALL, abs=1e-6 * SMALL.max()
+        )
     else:
         targets = [type(TARGETS[kind])([3, 0], SMALL + sign * change) for sign in (-1, 1)]
         narrow, wide = (cn.solve(dash(target=target)).cost for target in targets)

@@ -153,6 +153,7 @@ def aim(cone: Scaled | Diagonalised, level: float, predicted: Array | None, trus
 
     `predicted` are the predictor's two changes, whose product counts with the weight `trust`.
     """
-    if predicted is None:
+    if predicted is None and not level:
         return -cone.point
-    return cone.quotient(level * cone.centre - trust * cone.product(*predicted)) - cone.point
+    second_order = np.zeros_like(cone.point) if predicted is None else cone.product(*predicted)
+    return cone.quotient(level * cone.centre - trust * second_order) - cone.point

@@ -211,10 +211,13 @@ class Point:
         return zip(self.task.batches, self.standings, self.iterate.batches, strict=True)
 
 
-def evaluate(task: Task, iterate: Iterate, earlier: Array) -> Point | None:
+def evaluate(
+    task: Task, iterate: Iterate, earlier: Array, gains: Gains | None = None
+) -> Point | None:
     """Return the iterate's point, or None if its prices leave the LQR without a minimum.
 
     `earlier` are the deviations of a nearby policy, which give the states their rough sizes.
+    `gains`, if given, stand in for the LQR's.
     """
     pairs = list(zip(task.batches, iterate.batches, strict=True))
     try:
@@ -223,7 +226,7 @@ def evaluate(task: Task, iterate: Iterate, earlier: Array) -> Point | None:
     except np.linalg.LinAlgError:
         return None
     prices = Prices(batches, iterate.of_means, task.final.weight(iterate.of_final))
-    gains = priced_gains(
+    gains = gains or priced_gains(
         task.stages, (w for batch in batches for w in batch.weights()), prices.final
     )
     if gains is None:

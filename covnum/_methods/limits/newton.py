@@ -21,6 +21,7 @@ from covnum._methods.limits.iterate import Iterate, Point
 from covnum._methods.limits.packing import congruence, cross_terms, unpack
 from covnum._methods.limits.riccati import Factorised, Ties, factorise
 from covnum._methods.limits.rowwise import RowChange, RowEquations
+from covnum._model.limits.lqr import Gains
 
 
 class Direction(NamedTuple):
@@ -168,6 +169,13 @@ class NewtonSystem:
         """Return a direction's shrinkage if only the rows' multipliers were to move."""
         changes = (change._replace(scaled=change.scaled[1:]) for change in direction.rows)
         return max(map(RowEquations.shrinkage, self._rows, changes), default=0.0)
+
+    def gains(self, direction: Direction) -> Gains:
+        """Return the gains after a full step, to first order."""
+        (K, J), roots = self._linear.point.gains, self._linear.point.deviations
+        _, m, n = K.shape
+        kappa = direction.step[:-1, self._linear.kappa].reshape(K.shape)
+        return Gains(K - J @ kappa @ inverse(roots[:-1, m:, :n].mT).mT, J)
 
     def change(self, direction: Direction) -> Iterate:
         """Return the change of the iterate in a direction."""

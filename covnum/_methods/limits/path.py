@@ -25,12 +25,10 @@ MOST_FALL = 1e-3
 CURVED_SHARE = 0.1
 # A step is cut back while it takes a spread further than this factor from where it should be.
 MOST_OVERSHOOT = 2.0
-# With a spread this far off, the next step mostly recentres.
-WARY = 1.7
 CUT, MOST_CUTS = 0.6, 12
 # The path is given up after this many steps that do not shrink the error by a third.
 STALL = 25
-# Or after three in a row that are this many times shorter than Newton's.
+# It is also given up after three steps in a row that are this many times shorter than Newton's.
 JAMMED = 300
 # In a step this many times shorter, the multipliers may go further than the slacks.
 SHORT = 10
@@ -65,8 +63,6 @@ def _next_gap(point: Point, predicted: Direction, aim: float) -> float:
     reached = (1 - length) * gap + length**2 * predicted.second_order
     # An exact or Wasserstein target's error, at the change of price that is to remove it.
     of_final = abs(inner(predicted.of_final, point.final.residual))
-    if max(point.overshoot, point.final.overshoot) > WARY:
-        return max(gap / 2, min(point.curved, 10 * gap))
     floor = max(MOST_FALL * gap, CURVED_SHARE * point.curved, aim * point.cost / 3)
     return max(
         min(gap, max(gap * (reached / gap) ** 3, floor)), min(CURVED_SHARE * of_final, 10 * gap)

@@ -24,65 +24,67 @@ from covnum._problem import Problem
 SPACING, DEEPEST = 8.0, 3e-5
 # An iterate will do if its priced residuals in the new problem are within this many gaps.
 # The first step must also get this fraction of the way.
-NEAR, SHORTEST = 10.0, 0.2
+NEAR, SHORTEST = 10.0, 0.4
 
 
 class Kept(NamedTuple):
-    """An iterate with its gap, its gains, and its multiplier Λ in the user's coordinates."""
+    """An iterate with its rows, its gap over the cost, its gains, and Λ in the user's coordinates."""
 
     iterate: Iterate
+    batches: tuple[Rows, ...]
     gap: float
     gains: Array
     multiplier: Array
 
 
 class Restart(NamedTuple):
-    """The iterates that a solve kept, first to last, their rows, and the gap that it proved."""
+    """The iterates that a solve kept, first to last, and the gap that it proved."""
 
-    batches: tuple[Rows, ...]
     kept: tuple[Kept, ...] = ()
     gap: float = 0.0
 
     def passing(self, point: Point) -> "Restart":
         """Return the restart with this point too, if its gap is far below the last one's."""
-        last = self.kept[-1].gap / SPACING if self.kept else point.cost
-        if not DEEPEST * point.cost <= point.gap <= last:
+        last = self.kept[-1].gap / SPACING if self.kept else 1.0
+        if not DEEPEST <= (gap := point.gap / (point.cost or np.inf)) <= last:
             return self
-        multiplier = point.prices.multiplier(point.task.stages.model.goal, point.task.table)
-        kept = Kept(point.iterate, point.gap, point.gains.K, multiplier)
-        return self._replace(kept=(*self.kept, kept))
+        table, goal = point.task.table, point.task.stages.model.goal
+        multiplier = point.prices.multiplier(goal, table)
+        return Restart(
+            (*self.kept, Kept(point.iterate, table.batches, gap, point.gains.K, multiplier))
+        )
 
 
-def warm_start(problem: Problem, task: Task, restart: Restart) -> Start | None:
-    """Return a start from an earlier solve, or None if its problem was too different.
+def warm_start(problem: Problem, task: Task, restart: Restart) -> tuple[Start | None, Restart]:
+    """Return a start, or None if the problem has changed too much, and the iterates before it."""
+    for index in reversed(range(len(restart.kept))):
+        point = _carried_over(problem, task, restart.kept[index])
+        if point is not None and _is_near(point):
+            return Start(point, point.cost), Restart(restart.kept[:index])
+    return None, Restart()
+
+
+def _carried_over(problem: Problem, task: Task, kept: Kept) -> Point | None:
+    """Return an old iterate as a point of this problem, or None if their limits differ in kind.
 
     Steps are matched from the end, so that a shrinking horizon meets the rest of the old plan.
     """
-    steps, n, m = task.stages.model.B.shape
-    if not restart.kept or restart.kept[0].gains.shape[1:] != (m, n):
+    (steps, n, m), old, goal = task.stages.model.B.shape, kept.iterate, task.stages.model.goal
+    shift = len(kept.gains) - steps
+    if kept.gains.shape[1:] != (m, n) or len(kept.multiplier) != len(problem.D):
         return None
-    shift = len(restart.kept[0].gains) - steps
-    if restart.kept[0].multiplier.shape[0] != len(problem.D):
+    if (matches := _matches(task, kept.batches, shift)) is None:
         return None
-    if (matches := _matches(task, restart, shift)) is None:
-        return None
-    goal, old_steps = task.stages.model.goal, np.maximum(np.arange(steps + 1) + shift, 0)
-    for iterate, _, gains, multiplier in reversed(restart.kept):
-        K, of_means = gains[old_steps[:-1]], np.zeros(len(task.table.equalities.step))
-        roots = deviations(task.stages, K)
-        moved = Iterate(
-            _followed(problem, task, iterate.path[old_steps], K),
-            iterate.of_means if iterate.of_means.shape == of_means.shape else of_means,
-            task.final.price(goal.unwhiten.T @ multiplier @ goal.unwhiten),
-            tuple(Variables(*(part[rows] for part in iterate.batches[i])) for i, rows in matches),
-            None
-            if iterate.dither is None or not task.rewards_spread
-            else iterate.dither[old_steps[:-1]],
-        )
-        point = evaluate(task, moved, roots)
-        if point is not None and _is_near(point):
-            return Start(point, point.cost)
-    return None
+    old_steps = np.maximum(np.arange(steps + 1) + shift, 0)
+    K, of_means = kept.gains[old_steps[:-1]], np.zeros(len(task.table.equalities.step))
+    iterate = Iterate(
+        _followed(problem, task, old.path[old_steps], K),
+        old.of_means if old.of_means.shape == of_means.shape else of_means,
+        task.final.price(goal.unwhiten.T @ kept.multiplier @ goal.unwhiten),
+        tuple(Variables(*(part[rows] for part in old.batches[i])) for i, rows in matches),
+        old.dither[old_steps[:-1]] if task.rewards_spread and old.dither is not None else None,
+    )
+    return evaluate(task, iterate, deviations(task.stages, K))
 
 
 def _is_near(point: Point) -> bool:
@@ -94,13 +96,13 @@ def _is_near(point: Point) -> bool:
     return system is not None and system.direction().shrinkage * SHORTEST <= 1
 
 
-def _matches(task: Task, restart: Restart, shift: int) -> list[tuple[int, Indices]] | None:
+def _matches(task: Task, batches: tuple[Rows, ...], shift: int) -> list[tuple[int, Indices]] | None:
     """Return the old batch for each new one, and in it the same limit's row at the nearest step."""
-    places, matches = {rows.form: index for index, rows in enumerate(restart.batches)}, []
+    places, matches = {rows.form: index for index, rows in enumerate(batches)}, []
     for rows in task.table.batches:
         if (index := places.get(rows.form)) is None:
             return None
-        old, nearest = restart.batches[index], np.zeros(len(rows), np.intp)
+        old, nearest = batches[index], np.zeros(len(rows), np.intp)
         for owner in np.unique(rows.owner):
             if not len(same := np.flatnonzero(old.owner == owner)):
                 return None

@@ -9,6 +9,7 @@ import numpy as np
 from covnum._judge import limits as judge
 from covnum._methods.limits.iterate import Point, evaluate
 from covnum._methods.limits.path import central_path
+from covnum._methods.limits.polish import dither_as_feedback, polished
 from covnum._methods.limits.restart import Restart
 from covnum._methods.limits.start import Start
 from covnum._problem import Problem
@@ -42,11 +43,10 @@ class Run:
             return False
         return self.dither or found.dither is None
 
-    def solution(self, start: Start | None) -> Solution | None:
+    def solution(self, start: Start | None, restart: Restart) -> Solution | None:
         """Return the best policy on the path from a start, as judged, feasible or not."""
         if start is None:
             return None
-        restart = Restart(start.point.task.table.batches)
         if start.point.iterate.dither is None:
             return self._judged_run(start, restart)
         # An exact or Wasserstein target is first met with dither, and then, if it can be, without.
@@ -55,6 +55,10 @@ class Run:
         found = self._judged_run(Start(quiet, start.scale), restart) if quiet else None
         if self.is_answer(found) and (not self.dither or found.cost <= noisy.cost * (1 + self.aim)):
             return found
+        if not self.dither and (fed_back := dither_as_feedback(noisy)):
+            fed_back = polished(fed_back, start.scale, self.tol)
+            if fed_back and self.is_answer(substitute := self._judged(fed_back, restart)):
+                return substitute
         with_dither = self._judged(noisy, restart)
         is_feasible = with_dither is not None and judge.is_feasible(with_dither, self.tol)
         return with_dither if is_feasible or found is None else found
@@ -92,6 +96,8 @@ class Run:
             elif point.pressure > suspicious * max(point.cost, start.scale):
                 self._refute(point)
                 suspicious *= 1e3
+        if feasible is None and gap <= self.aim:
+            feasible = polished(point, start.scale, self.tol)
         if feasible is None:
             self._refute(point)
         yield feasible or point, restart

@@ -35,7 +35,7 @@ def optimum(
         task = task_of(problem, tol) if isinstance(restart, Restart) else None
         if task is not None and isinstance(restart, Restart):
             run = Run(problem, tol, dither, progress)
-            found = run.solution(warm_start(problem, task, restart))
+            found = run.solution(*warm_start(problem, task, restart))
             if run.is_answer(found) and found.certificate.gap <= max(run.aim, 2 * restart.gap):
                 return found
 
@@ -49,7 +49,9 @@ def optimum(
         run = Run(problem, tol, dither, progress, free.certificate.lower_bound if relaxes else 0.0)
         task, failed = task or task_of(problem, tol), None
         for noisy, dearer in _starts(task):
-            if run.is_answer(found := run.solution(cold_start(task, free, noisy, dearer))):
+            if run.is_answer(
+                found := run.solution(cold_start(task, free, noisy, dearer), Restart())
+            ):
                 return found
             failed = failed or found
     raise _not_found(failed, tol)
