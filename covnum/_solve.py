@@ -35,8 +35,8 @@ def solve(
     ----------
     problem : Problem
     tol : float, optional
-        The largest miss and relative gap to accept; see `Certificate`. Whatever this is, the
-        solver aims for the rounding floor, or with limits that bind for a gap below 1e-6.
+        The largest miss and relative gap to accept; see `Certificate`. The solver usually does
+        far better. With limits that bind, it aims for a gap below 1e-6 whatever this is.
     warm_start : Solution, optional
         The solution of a similar problem, from which the search starts. The horizon may differ,
         but the target must have the same size. It changes the time, not the answer, except

@@ -28,7 +28,7 @@ NEAR, SHORTEST = 10.0, 0.4
 
 
 class Kept(NamedTuple):
-    """An iterate with its rows, its gap over the cost, its gains, and Λ in the user's coordinates."""
+    """An iterate with its rows, its relative gap, its gains, and Λ in the user's coordinates."""
 
     iterate: Iterate
     batches: tuple[Rows, ...]
