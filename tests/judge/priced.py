@@ -1,0 +1,61 @@
+"""Proposals for problems with limits, taken from the method and then spoiled."""
+
+from itertools import islice
+
+import numpy as np
+
+from covnum._judge import limits as judge
+from covnum._methods.limits.iterate import task_of
+from covnum._methods.limits.path import central_path
+from covnum._methods.limits.search import _without_limits
+from covnum._methods.limits.start import cold_start
+
+TOL = 1e-6
+
+
+def proposal_for(problem, iterations=40):
+    """Return where the method gets to: the optimum, or prices that show a conflict."""
+    task, free = task_of(problem, TOL), _without_limits(problem, TOL, None, str, False)
+    with np.errstate(all="ignore"):
+        for point in islice(central_path(cold_start(task, free, False), TOL / 10), iterations):
+            if point.gap < TOL * point.cost / 5 and point.seems_feasible(TOL / 10):
+                break
+    return point.proposal
+
+
+def _for(problem, proposal):
+    """Put a proposal's prices on the rows of another problem with the same kinds of limit."""
+    task = task_of(problem, TOL)
+    pairs = zip(proposal.prices.batches, task.table.batches, strict=True)
+    prices = proposal.prices._replace(batches=[old._replace(rows=rows) for old, rows in pairs])
+    return problem, task.stages, task.table, proposal._replace(prices=prices), TOL
+
+
+def judged(problem, proposal):
+    with np.errstate(all="ignore"):
+        return judge.certify(*_for(problem, proposal), 0.0)
+
+
+def refuted(problem, proposal):
+    with np.errstate(all="ignore"):
+        judge.refute(*_for(problem, proposal))
+
+
+def repriced(proposal, means=1.0, spreads=1.0, equalities=1.0, final=1.0, offsets=1.0):
+    """Return the proposal with each kind of price scaled, by a number or a function of a shape."""
+
+    def scaled(factor, values):
+        return values * (factor(values.shape) if callable(factor) else factor)
+
+    old = proposal.prices
+    batches = [
+        batch._replace(
+            of_means=np.hstack(
+                [scaled(means, batch.of_means[:, :1]), scaled(offsets, batch.of_means[:, 1:])]
+            ),
+            of_spreads=[scaled(spreads, root) for root in batch.of_spreads],
+        )
+        for batch in old.batches
+    ]
+    prices = judge.Prices(batches, scaled(equalities, old.equalities), final * old.final)
+    return proposal._replace(prices=prices)
