@@ -197,9 +197,11 @@ def _variance_finding(
     worst = place, entry = np.unravel_index(excesses.argmax(), excesses.shape)
     direction = directions[place, :, entry]
     error = float(_standard_error(white[:, place] @ direction @ direction))
-    # Even for perfect samples, the extreme eigenvalues stray further the more there are.
-    doubt = DOUBT + np.sqrt(2 * (len(direction) - 1))
-    chance = doubt * min(error, HEAVY_TAILS * np.sqrt(2 / runs))
+    gaussian = np.sqrt(2 / runs)
+    chance = DOUBT * min(error, HEAVY_TAILS * gaussian)
+    # Even for perfect samples, the extreme eigenvalues stray further the more of them are close.
+    rivals = np.sum(excesses[place] > -4 * gaussian) - 1
+    chance += np.sqrt(2 * max(rivals, 0)) * min(error, gaussian)
     ratio, excess = float(ratios[worst]), float(excesses[worst])
     return Finding("variance", name, at[place], ratio, error, excess, chance)
 
