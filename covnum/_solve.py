@@ -77,9 +77,9 @@ def solve(
     Notes
     -----
     If the optimum without its limits meets them, it is returned. Otherwise an interior-point
-    method finds the cheapest linear policy that does. Its ``multiplier`` Λ is still the price of
-    the final covariance: widening a hard target by a small Δ saves tr(ΛΔ). But LQG with that
-    terminal weight alone no longer gives the gains.
+    method finds the cheapest linear policy that does. Its ``multiplier`` Λ still says what the
+    target costs: widening a hard target by a small Δ saves tr(ΛΔ). But LQG with that terminal
+    weight alone no longer gives the gains.
 
     Examples
     --------
