@@ -43,19 +43,23 @@ def test_two_steps_get_the_split_that_a_direct_search_finds():
 def test_many_steps_get_the_cost_that_a_direct_search_over_policies_finds():
     steps, noise, weight = 8, 0.1, 2.0
 
+    # The search is over the means, not the inputs. Each input moves every later mean, which
+    # scales the search so badly that rounding decides whether it ends.
     def outcome(policy):
         mean, spread, cost, log_risk = 3.0, 0.3, 0.0, -np.inf
-        for u, gain in policy.reshape(steps, 2):
-            cost += mean**2 + spread**2 + u**2 + (gain * spread) ** 2
-            mean, spread = mean + u, np.hypot((1 - gain) * spread, noise)
+        for next_mean, gain in policy.reshape(steps, 2):
+            cost += mean**2 + spread**2 + (next_mean - mean) ** 2 + (gain * spread) ** 2
+            mean, spread = next_mean, np.hypot((1 - gain) * spread, noise)
             log_risk = np.logaddexp(log_risk, log_ndtr((0.5 - mean) / spread))
         return cost + weight * (mean**2 + spread**2), np.log(0.02) - log_risk
 
     direct = minimize(
         lambda policy: outcome(policy)[0],
-        np.tile([-0.28, 0.8], steps),
+        np.full(2 * steps, 0.8),
+        jac="3-point",
         constraints={"type": "ineq", "fun": lambda policy: outcome(policy)[1]},
-        tol=1e-10,
+        tol=1e-9,
+        options={"maxiter": 1000},
     )
     system, floor = cn.System(1, 1, noise, steps=steps), cn.StateChance(-1, -0.5)
     options = {"Q": 1, "QF": weight, "chance": [floor], "joint_risk": 0.02}
