@@ -83,7 +83,7 @@ def read_fuel(record: Record) -> Fuel | None:
     if not tables:
         return None
     with inside("fuel"):
-        return _call(Fuel, _values(tables[0], "it", _parameters(Fuel), "[fuel]"))
+        return _call(Fuel, _values(tables[0], "a fuel cost", _parameters(Fuel), "[fuel]"))
 
 
 def _values(table: object, noun: str, keys: Collection[str], heading: str) -> Record:
@@ -91,7 +91,9 @@ def _values(table: object, noun: str, keys: Collection[str], heading: str) -> Re
     if not isinstance(table, dict):
         raise ProblemError(f"{noun} must be an object with keys among {', '.join(keys)}")
     for name in table:
-        if key_for(name, PROBLEM_KEYS) and not key_for(name, keys):
+        # A small letter is more likely short for one of the table's keys, as r is for radius.
+        small = len(name) == 1 and name.islower()
+        if key_for(name, PROBLEM_KEYS) and not key_for(name, keys) and not small:
             raise ProblemError(
                 f"{name} belongs to the problem, not to {noun}; "
                 f"in TOML, write the problem's keys above the first {heading}"

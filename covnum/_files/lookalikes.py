@@ -25,6 +25,8 @@ _PATTERNS = {
     "R": "r[uk]",
     "V": f"r[vn]|{_COVARIANCE}v|(meas|measurement|sensor)noise",
     "QF": "q(t|end|final|terminal)",
+    "chance": "constraints?|limits?|obstacles?",
+    "dt": "ts|timestep|sampletime",
 }
 
 

@@ -22,7 +22,10 @@ from covnum._solution.solution import Solution
 def to_solution(record: Record) -> Solution:
     """Return the solution that a record holds."""
     if "gains" not in record:
-        raise ProblemError("the file holds no solution; covnum.load reads a problem")
+        raise ProblemError(
+            "the file holds no solution. If it holds a problem, covnum.load reads it, and "
+            "covnum solve with --out saves its solution"
+        )
     problem = to_problem(record)
     shapes = _shapes(problem, dither="dither" in record)
     require(record, [*shapes, "mean_cost", "covariance_cost"])

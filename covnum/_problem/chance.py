@@ -72,9 +72,12 @@ class Chance(Frozen):
 
     def _check_count(self, name: str, items: Array) -> None:
         if len(items) != len(self.at):
+            # The rows of a matrix a are easily meant as the sides of a box or a corridor.
+            sides = ". For several walls, give each its own entry of chance" * (name == "a")
             raise ProblemError(
                 f"{name} is given for {counted(len(items), 'step')}, but the limit holds at "
                 f"{counted(len(self.at), 'step')}; give one {name}, or one for each step in at"
+                + sides
             )
 
     def _fitted(

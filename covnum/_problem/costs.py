@@ -53,6 +53,11 @@ def as_weights(
     steps, n, m = shape
     Q = np.zeros((n, n)) if Q is None else as_weight("Q", Q, n, "as A is")
     why = "to match the columns of B"
+    if R is not None and not with_fuel and _is_absent("R", R):
+        raise ProblemError(
+            "R is not positive definite: it is zero, so inputs would cost nothing. R may be zero "
+            "only if the problem has a fuel cost"
+        )
     R = np.eye(m) if R is None else as_weight("R", R, m, why, definite=not with_fuel)
     weights = {"Q": per_step("Q", Q, steps), "R": per_step("R", R, steps)}
     weights["cross"] = per_step("cross", _as_cross(cross, n, m), steps)

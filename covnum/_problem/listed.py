@@ -1,5 +1,6 @@
 """Check the steps that a limit lists, and data that may be given once for each of them."""
 
+import reprlib
 from collections.abc import Iterable, Set
 
 import numpy as np
@@ -13,15 +14,25 @@ from covnum._problem.values import as_array
 def as_listed(at: object) -> tuple[tuple[int, ...], tuple[int, ...] | None]:
     """Return the steps sorted and without repeats, and the order that sorts them, if any does."""
     if isinstance(at, Iterable) and not isinstance(at, np.ndarray | range | str | dict):
-        given = as_vector("at", list(at))
+        given = _as_step_numbers(list(at))
     else:
-        given = as_vector("at", at)
+        given = _as_step_numbers(at)
     wrong = given[(given < 0) | (given != np.floor(given))]
     if wrong.size:
         raise ProblemError(f"at must list whole steps, counted from 0, but holds {wrong[0]:g}")
     in_order = isinstance(at, Set) or (np.diff(given) > 0).all()  # a set has no order of its own
     order = None if in_order else tuple(np.argsort(given).tolist())
     return tuple(map(int, np.unique(given).tolist())), order
+
+
+def _as_step_numbers(at: object) -> Array:
+    if isinstance(at, slice | str):
+        raise ProblemError(
+            f"at must list the steps, as [3, 4, 5] or range(3, 6) does, but is {reprlib.repr(at)}"
+        )
+    if isinstance(at, np.ndarray) and at.dtype == bool:
+        raise ProblemError("at must list the steps, but is a mask; np.flatnonzero lists them")
+    return as_vector("at", at)
 
 
 def check_last(at: tuple[int, ...], last: int, noun: str) -> None:

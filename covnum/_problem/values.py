@@ -100,6 +100,9 @@ def _plain_array(name: str, value: Any) -> NDArray[Any]:
     if hasattr(value, "toarray"):
         check_extent(name, value.shape)
         return value.toarray()
+    if hasattr(value, "rows") and hasattr(value, "cols"):
+        check_extent(name, (value.rows, value.cols))
+        value = value.tolist()  # NumPy would flatten an mpmath matrix
     if isinstance(value, list | tuple) and value and hasattr(value[0], "toarray"):
         # Sparse arrays have no third axis to hold the steps, so they come as a list.
         for shape in {getattr(item, "shape", ()) for item in value}:

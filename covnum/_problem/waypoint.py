@@ -23,6 +23,8 @@ from covnum._problem.shapes import as_selector, as_vector, check_shape, counted
 class Waypoint(Frozen):
     """At each listed step, D x[k] has this mean, a covariance of at most ``cov``, or both.
 
+    All the listed steps share them. For a route through several points, give one waypoint each.
+
     Parameters
     ----------
     at : int or iterable of int

@@ -98,6 +98,15 @@ def planned_step_costs(solution: Solution) -> tuple[Array, Array]:
     return step_costs(problem, solution.means, covariances, *inputs, couplings)
 
 
+def wasserstein_penalty(solution: Solution) -> float:
+    """Return the part of the cost that a Wasserstein target charges: what the rest leaves."""
+    problem = solution.problem
+    fuel = fuel_costs(problem, solution.feedforward, solution.input_covariances)
+    final = final_costs(problem, solution.means[-1], solution.covariances[-1])
+    rest = np.sum(planned_step_costs(solution)) + np.sum(fuel) + sum(final)
+    return max(float(solution.cost - rest), 0.0)
+
+
 def _filter_errors(solution: Solution) -> Array:
     """Return the covariance of the estimate's error at each step that has an input."""
     problem, errors = solution.problem, np.zeros_like(solution.covariances)

@@ -11,7 +11,7 @@ from covnum._problem.shapes import counted
 from covnum._solution import text
 from covnum._solution.binding import Binding
 from covnum._solution.certificate import SampledEvidence
-from covnum._solution.costs import final_costs, fuel_costs
+from covnum._solution.costs import final_costs, fuel_costs, wasserstein_penalty
 from covnum._solution.text import number, table
 from covnum._solution.understood import understood
 
@@ -111,6 +111,8 @@ def _cost(solution: Solution) -> str:
     if problem.QF.any():
         final = sum(final_costs(problem, solution.means[-1], solution.covariances[-1]))
         lines.append(f"of which the final weight {final:.6g}")
+    if isinstance(problem.target, Wasserstein):
+        lines.append(f"of which the Wasserstein penalty {wasserstein_penalty(solution):.6g}")
     return "\n".join(lines)
 
 

@@ -84,11 +84,14 @@ def stretches(at: Iterable[int]) -> list[tuple[int, int]]:
 
 def steps(at: Sequence[int], system: System | Plant) -> str:
     """Return, for example, "step 4", "steps 0-3, 7" or "steps 2-9 (time 0.2 to 0.9)"."""
-    parts = [str(first) if first == last else f"{first}-{last}" for first, last in stretches(at)]
-    if len(parts) > MOST_ITEMS // 2:
+    runs = stretches(at)
+    if len(runs) > MOST_ITEMS // 2:
+        runs = [(at[0], at[-1])]
         text = f"{counted(len(at), 'step')} from {at[0]} to {at[-1]}"
     else:
+        parts = [str(first) if first == last else f"{first}-{last}" for first, last in runs]
         text = f"step{'s' * (len(at) > 1)} {', '.join(parts)}"
     if system.dt is not None:
-        text += f" (time {span(times_of(system)[[at[0], at[-1]]])})"
+        times = times_of(system)
+        text += f" (time {', '.join(span(times[list(run)]) for run in runs)})"
     return text

@@ -80,7 +80,7 @@ def check_supported(problem: Problem, also: tuple[str, ...] = ()) -> None:
     ]
     if extras:
         raise ProblemError(
-            f"the reference solver does not take {' or '.join(extras)}. To check a solution "
+            f"reference and enclose do not take {' or '.join(extras)}. To check a solution "
             "of such a problem, use covproofs verify"
         )
 

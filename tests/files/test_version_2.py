@@ -159,7 +159,7 @@ def test_an_empty_array_from_jsonencode_leaves_a_key_at_its_default(tmp_path):
         ({"waypoints": [{"mean": 0}]}, r"waypoints\[0\]: at is missing"),
         ({"waypoints": [[1, 2]]}, r"waypoints\[0\]: a waypoint must be an object"),
         ({"waypoints": {"at": 1, "mean": 0, "R": 1}}, r"above the first \[\[waypoints\]\]"),
-        ({"fuel": 3}, "fuel: it must be an object with keys among weight, risk"),
+        ({"fuel": 3}, "fuel: a fuel cost must be an object with keys among weight, risk"),
         ({"fuel": [{"weight": 1}] * 2}, "fuel must be one object"),
         ({"terminal": "free"}, "covF is given, but terminal is 'free'"),
         ({"N": [0.1, 0]}, "if it is the cross weight, rename it cross"),

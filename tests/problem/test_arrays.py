@@ -4,6 +4,7 @@ import pickle
 from decimal import Decimal
 from fractions import Fraction
 
+import mpmath
 import numpy as np
 import pytest
 import scipy.sparse
@@ -172,6 +173,13 @@ def test_a_list_of_sparse_matrices_is_one_per_step():
     assert cn.System([scipy.sparse.csr_array(A)] * 3, B) == cn.System(A, B, steps=3)
 
 
+def test_an_mpmath_matrix_keeps_its_shape():
+    A = [[1, 2], [0, 1]]
+    assert cn.System(mpmath.matrix(A), mpmath.matrix([0, 1]), steps=2) == cn.System(
+        A, [0, 1], steps=2
+    )
+
+
 def test_none_stands_for_no_constraints():
     parts = cn.System(1, 1, steps=3), cn.Gaussian(0, 1), cn.Gaussian(0, 1)
     assert cn.Problem(*parts, chance=None) == cn.Problem(*parts)
@@ -183,6 +191,10 @@ def test_none_stands_for_no_constraints():
         (lambda: cn.Gaussian([0, 0], 0.1), "not read as a multiple of I"),
         (lambda: cn.System([1, 2, 3], 1), r"shape \(steps, 1, 1\)"),
         (lambda: cn.System.from_nonlinear(None, [0, 0], [0]), "f must be a function"),
+        (lambda: problem(R=0), "only if the problem has a fuel cost"),
+        (lambda: cn.InputBall(1, 0.1, at=slice(3, 6)), r"range\(3, 6\)"),
+        (lambda: cn.InputBall(1, 0.1, at=np.arange(5) > 2), "np.flatnonzero"),
+        (lambda: problem(chance=cn.StateChance([[0, 1], [0, -1]], 2, 0.1)), "several walls"),
     ],
 )
 def test_a_likely_slip_is_answered_with_the_form_that_works(build, advice):

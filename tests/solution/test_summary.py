@@ -33,6 +33,13 @@ def test_the_summary_claims_no_more_than_the_certificate(solution):
     assert "margin" not in text
 
 
+def test_the_summary_gives_a_wasserstein_penalty():
+    system, start = cn.System(1, 1, steps=1), cn.Gaussian(0, 0)
+    solution = cn.solve(cn.Problem(system, start, cn.Wasserstein(4, 0, 3)))
+    # The input u = 3 minimises u² + 3 (u − 4)².
+    assert "of which the Wasserstein penalty 3 " in words(solution)
+
+
 def test_the_summary_of_a_large_problem_is_short():
     spread = cn.Gaussian(0, np.eye(20))
     problem = cn.Problem(cn.System(2 * np.eye(20), np.eye(20), steps=2), spread, spread)
@@ -65,7 +72,10 @@ def test_the_summary_says_what_was_understood(solution, changes, said):
     ("limit", "said"),
     [
         (cn.StateChance([-1, 2], 3, 0.1), "-s + 2 v <= 3 at every step, risk 0.1"),
-        (cn.InputBall(2, 0.1, at=[1, 2, 3, 7]), "|push| <= 2 at steps 1-3, 7 (time 0.5 to 3.5)"),
+        (
+            cn.InputBall(2, 0.1, at=[1, 2, 3, 7]),
+            "|push| <= 2 at steps 1-3, 7 (time 0.5 to 1.5, 3.5)",
+        ),
         (cn.StateCone([-1, 0], 0, 0.1, M=[0, 1]), "|v| - s <= 0"),
         (cn.StateObstacle([1, 2], 3, 0.1), "|x - [1, 2]| >= 3"),
         (cn.StateBall([5, 4], 0.1, at=[1, 2]), "|x| <= radius[k] (4 to 5)"),

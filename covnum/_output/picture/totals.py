@@ -9,7 +9,7 @@ from covnum._linalg.roots import square_root
 from covnum._output.picture import style
 from covnum._output.picture.series import moments
 from covnum._problem import AtMost, Wasserstein
-from covnum._solution.costs import final_costs, fuel_costs, planned_step_costs
+from covnum._solution.costs import final_costs, fuel_costs, planned_step_costs, wasserstein_penalty
 from covnum._solution.solution import Solution
 from covnum._solution.text import times_of
 
@@ -61,11 +61,11 @@ def draw_cost(axes: Axes, solution: Solution) -> None:
     axes.fill_between(times, of_means, total, **style.COVARIANCE_COST)
     axes.set_ylim(bottom=0)
     title = f"Cost: {total[-1]:.5g}"
-    final = sum(final_costs(problem, solution.means[-1], solution.covariances[-1]))
     if problem.QF.any():
+        final = sum(final_costs(problem, solution.means[-1], solution.covariances[-1]))
         title += f" + final {final:.3g}"
     if isinstance(problem.target, Wasserstein):
-        title += f" + penalty {max(solution.cost - total[-1] - final, 0):.3g}"
+        title += f" + penalty {wasserstein_penalty(solution):.3g}"
     style.label_against_time(axes, problem.system, "cost so far", title)
 
 
