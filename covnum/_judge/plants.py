@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._judge.nonconvex import refute, unavoidable_risks
+from covnum._judge.nonconvex import most_risk, refute, unavoidable_risks
 from covnum._linalg.dense import diagonal, inner, times
 from covnum._linalg.roots import square_root
 from covnum._problem import AtMost, Gaussian, Problem, Wasserstein
@@ -43,6 +43,9 @@ class Finding(NamedTuple):
     error: float
     excess: float  # how far the value is on the wrong side
     chance: float  # how much of that sampling can explain
+    # For a risk: how far each of its limits, by place in `chance`, would have had to be moved
+    # out for no step to exceed the risk allowed.
+    overshoots: tuple[tuple[int, float], ...] = ()
 
     @property
     def fails(self) -> bool:
@@ -67,6 +70,14 @@ class _Moments(NamedTuple):
         return _Moments(self.means.mean(axis=0), self.covariances.mean(axis=0))
 
 
+class _Breaches(NamedTuple):
+    """How the runs broke the limits."""
+
+    shares: list[Array]  # of the runs, for each limit at each of its steps
+    overshoots: list[float]  # for each limit, as in `Finding`
+    shared: float  # the share of the runs that ever broke a limit under the joint risk
+
+
 def refute_start(problem: Problem) -> None:
     """Raise `InfeasibleError` if the start already breaks a limit, whatever the plant does."""
     start = replace(problem, target=None, D=np.eye(problem.system.n_states), waypoints=())
@@ -82,10 +93,10 @@ def judge_on_plant(
     optimal, because another path may be cheaper and the model says nothing about that.
     """
     size = runs // GROUPS
-    groups, shares, shared = _run(problem, fitted, size, np.random.default_rng(seed))
+    groups, breaches = _run(problem, fitted, size, np.random.default_rng(seed))
     findings = [
         *_moment_findings(problem, fitted, groups, size * GROUPS),
-        *_risk_findings(problem, shares, shared, size * GROUPS),
+        *_risk_findings(problem, breaches, size * GROUPS),
     ]
     costs = [_cost(problem, _Moments(*group)) for group in zip(*groups, strict=True)]
     mean, variance, risk = (_worst(findings, kind) for kind in SLACK)
@@ -108,19 +119,15 @@ def judge_on_plant(
 
 def _run(
     problem: Problem, fitted: Solution, size: int, rng: np.random.Generator
-) -> tuple[_Moments, list[Array], float]:
-    """Return the moments of each group of `size` runs, and how many runs break the limits.
-
-    That is the share for each limit at each of its steps, and the share that ever breaks one of
-    those under the joint risk.
-    """
+) -> tuple[_Moments, _Breaches]:
+    """Return the moments of each group of `size` runs, and how the runs break the limits."""
     plant, runs = problem.system, size * GROUPS
     n, width = plant.n_states, plant.n_states + plant.n_inputs
     means = np.zeros((GROUPS, plant.steps + 1, width))
     covariances = np.zeros((*means.shape, width))
     regions = [forbidden(limit) for limit in problem.chance]
     shares = [np.zeros(len(limit.at)) for limit in problem.chance]
-    ever = np.zeros(runs, dtype=bool)
+    overshoots, ever = [0.0] * len(regions), np.zeros(runs, dtype=bool)
     loop = closed_loop(problem, Controller(fitted, rng), lambda r: rng.standard_normal((runs, r)))
     for k, (x, u) in enumerate(loop):
         both = np.hstack([x, u]).reshape(GROUPS, size, -1)
@@ -128,13 +135,16 @@ def _run(
         means[:, k, :used] = np.full(size, 1 / size) @ both
         both -= means[:, k, :used].mean(axis=0)
         covariances[:, k, :used, :used] = both.mT @ both / size
-        for limit, region, share in zip(problem.chance, regions, shares, strict=True):
+        for index, (limit, region) in enumerate(zip(problem.chance, regions, strict=True)):
             if k in limit.at:
-                place = limit.at.index(k)
-                broken = region.holds(place, x if limit.on == "state" else u)
-                share[place] = broken.mean()
+                place, y = limit.at.index(k), x if limit.on == "state" else u
+                broken = region.holds(place, y)
+                shares[index][place] = broken.mean()
                 ever |= broken & (limit.risk is None)
-    return _Moments(means, covariances), shares, float(ever.mean())
+                if shares[index][place] > (risk := most_risk(problem, limit)[place]):
+                    depth = np.quantile(region.excess(place, y), 1 - risk)
+                    overshoots[index] = max(overshoots[index], float(depth))
+    return _Moments(means, covariances), _Breaches(shares, overshoots, float(ever.mean()))
 
 
 def _cost(problem: Problem, moments: _Moments) -> float:
@@ -206,24 +216,23 @@ def _variance_finding(
     return Finding("variance", name, at[place], ratio, error, excess, chance)
 
 
-def _risk_findings(
-    problem: Problem, shares: list[Array], shared: float, runs: int
-) -> Iterator[Finding]:
-    allowances: list[tuple[str, tuple[int | None, ...], Array, Array]] = [
-        (f"chance[{index}]", limit.at, share, limit.each("risk"))
-        for index, (limit, share) in enumerate(zip(problem.chance, shares, strict=True))
+def _risk_findings(problem: Problem, breaches: _Breaches, runs: int) -> Iterator[Finding]:
+    allowances: list[tuple[str, list[int], tuple[int | None, ...], Array, Array]] = [
+        (f"chance[{index}]", [index], limit.at, breaches.shares[index], limit.each("risk"))
+        for index, limit in enumerate(problem.chance)
         if limit.risk is not None
     ]
     if problem.joint_risk is not None:
-        allowances.append(
-            ("joint_risk", (None,), np.array([shared]), np.array([problem.joint_risk]))
-        )
-    for name, at, share, risk in allowances:
+        sharing = [index for index, limit in enumerate(problem.chance) if limit.risk is None]
+        share, risk = np.array([[breaches.shared], [problem.joint_risk]])
+        allowances.append(("joint_risk", sharing, (None,), share, risk))
+    for name, indices, at, share, risk in allowances:
         # The error is that of a share which just meets the risk, with room for one stray run.
         ratios, errors = share / risk, np.sqrt((1 - risk) / (risk * runs) + (risk * runs) ** -2)
         place = int(np.argmax((ratios - 1) / errors))
         ratio, error = float(ratios[place]), float(errors[place])
-        yield Finding("risk", name, at[place], ratio, error, ratio - 1, DOUBT * error)
+        overshoots = tuple((i, breaches.overshoots[i]) for i in indices if breaches.overshoots[i])
+        yield Finding("risk", name, at[place], ratio, error, ratio - 1, DOUBT * error, overshoots)
 
 
 def _worst(findings: list[Finding], kind: str) -> tuple[float, float]:

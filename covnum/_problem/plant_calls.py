@@ -8,7 +8,7 @@ batch is never trusted. Some of its runs are repeated alone, and if they differ 
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -63,8 +63,8 @@ class Batched:
         self(0, x, u)
         return self._passed is None
 
-    def _call(self, x: Array, u: Array, time: Time) -> Any:
-        x, u = x.copy(), u.copy()  # because the function may write to its arguments
+    def _call(self, x: Array, u: Array, time: Time, order: Literal["C", "F"] = "C") -> Any:
+        x, u = x.copy(order), u.copy(order)  # because the function may write to its arguments
         return self.function(time, x, u) if self.timed else self.function(x, u)
 
     def _together(self, step: int, x: Array, u: Array, time: Time) -> Array | None:
@@ -93,7 +93,9 @@ class Batched:
     def _along(self, axis: int, x: Array, u: Array, time: Time) -> Array | None:
         """Call with the runs along the first or last axis. Return None if that does not fit."""
         try:
-            result = self._call(x.T, u.T, time) if axis else self._call(x, u, time)
+            # Either way, one entry of all the runs lies together in memory. Slices such as
+            # x[:, :3], and norms along them, are then up to three times as fast.
+            result = self._call(x.T, u.T, time) if axis else self._call(x, u, time, "F")
             values = np.array(result, dtype=float)
         except Exception:
             return None

@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import covnum as cn
+from covnum._methods.plants.linear import as_path
+from covnum._methods.plants.mean_path import FEASIBLE, refined
 from covnum.examples import cartpole_dynamics, cartpole_swing_up
 from covnum.examples._catalogue import EXAMPLES
 
@@ -88,3 +90,11 @@ def test_the_vehicle_turns_on_the_circle_of_its_steering_angle():
     x = cn.examples.vehicle().system.step(0, [0, 0, 0, 5], [0, np.arctan(2.5 / radius)])
     turned = 5 * 0.25 / radius
     assert_allclose(x, [radius * np.sin(turned), radius * (1 - np.cos(turned)), turned, 5], 1e-6)
+
+
+def test_the_mean_path_to_mars_rides_the_limit_on_thrust_and_obeys_the_plant():
+    guess = as_path(*cn.examples.mars_guess())
+    guess[0, :6] = (problem := cn.examples.mars()).initial.mean
+    path, _, violation = refined(problem, guess, trust=100, reserve=0.1)
+    assert violation <= FEASIBLE
+    assert np.linalg.norm(path[:, 6:], axis=1).max() == pytest.approx(0.9 * 0.65, rel=1e-3)

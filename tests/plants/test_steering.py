@@ -11,6 +11,7 @@ import covnum as cn
 from covnum._methods.plants.linear import Rounds, path_of
 from covnum._methods.plants.tangent import settle_path
 from tests.plants.problems import (
+    NOISE,
     POSITION,
     assert_meets,
     drive,
@@ -188,3 +189,26 @@ def test_coarse_runge_kutta_steps_get_a_warning():
     plant = cn.Plant.from_continuous(lambda x, u: u - 2 * x, 0.01, dt=1, steps=3, n_inputs=1)
     with pytest.warns(UserWarning, match="more substeps"):
         cn.solve(cn.Problem(plant, cn.Gaussian(1, 1e-4), cn.AtMost(0, 1e-3)))
+
+
+def test_a_unicycle_at_rest_parks_sideways_with_no_guess():
+    def f(x, u):
+        return unicycle(x, u / 4)
+
+    target = cn.AtMost([0, 2, 0], spread(0.05, 0.05, 0.1))
+    lines, plant = [], cn.Plant(f, NOISE, steps=20, n_inputs=2)
+    found = cn.solve(cn.Problem(plant, turn().initial, target), progress=lines.append)
+    assert lines[0] == "mean path: none found"
+    assert_meets(drive(found, f)[0][-1], target)
+
+
+def test_a_spread_that_is_squeezed_against_a_wall_leaves_room_for_the_models_error():
+    def f(x, u):
+        return x + u + 0.3 * x**2
+
+    # There is no noise, so one input can cancel all of the spread that the model knows of.
+    wall = cn.StateChance(1, 0.01, risk=0.01, at=1)
+    problem, lines = replace(scalar(f, cn.AtMost(1, 0.01), G=None, steps=3), chance=wall), []
+    states, _ = drive(cn.solve(problem, progress=lines.append), f, lambda x, u, w: 0)
+    assert any("the plant misses: its risk" in line for line in lines)
+    assert (states[1] > 0.01).mean() < 0.011

@@ -19,6 +19,7 @@ def sizes_of(problem: Problem, path: Array) -> Array:
     if problem.target is not None:
         back = np.linalg.pinv(problem.D)
         sizes[:n] += np.sqrt(np.abs(diagonal(back @ problem.target.cov @ back.T)))
+        sizes[:n] += np.abs(back @ (problem.target.mean - problem.D @ path[-1, :n]))
     # A state with no size of its own, such as a known speed of zero, is taken to be of order one.
     return np.where(sizes > 1e-9 * sizes.max(), sizes, 1.0)
 

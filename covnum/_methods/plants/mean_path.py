@@ -16,7 +16,7 @@ from covnum._frozen import Array
 from covnum._linalg.dense import diagonal, inner, times
 from covnum._methods.plants.guesses import sizes_of
 from covnum._methods.plants.linear import defects, jacobians_along, plant_of, rough_jacobians
-from covnum._problem import Problem, Wasserstein
+from covnum._problem import Plant, Problem, Wasserstein
 from covnum._solution.breaches import forbidden
 
 MOST_STAGES, MOST_STALLS, MOST_STEPS = 16, 6, 20
@@ -145,7 +145,10 @@ def refined(problem: Problem, path: Array, trust: float, reserve: float) -> Mean
         sizes = sizes_of(problem, path)
         units = [np.linalg.norm(c.slopes * sizes, axis=-1) for c in conditions]
         units = [np.where(unit > 0, unit, 1) for unit in units]
-        penalties = [_Penalty(weight / u**2, y) for u, y in zip(units, multipliers, strict=True)]
+        penalties = [
+            _Penalty(weight * (_leverage(condition, program.plant) / unit) ** 2, y)
+            for condition, unit, y in zip(conditions, units, multipliers, strict=True)
+        ]
         path = _minimised(program, path, penalties, careful=stage == 0)
         conditions = program.conditions(path)
         if stage:  # the first stage's sizes come from the guess, and so its forces can be wild
@@ -160,6 +163,15 @@ def refined(problem: Problem, path: Array, trust: float, reserve: float) -> Mean
             program.reserve /= 4  # the path may need more of the input
         weight *= 5
     return MeanPath(path, program.cost(path), violation)
+
+
+def _leverage(condition: _Condition, plant: Plant) -> float:
+    """Return how much a violation counts, beside one of the dynamics of the same relative size.
+
+    One step's input makes only one step's share of the path. A limit on it that counted in full
+    would be far stiffer than the dynamics, and every step of the search would jam against it.
+    """
+    return 1.0 if condition.slopes[..., : plant.n_states].any() else 1 / plant.steps
 
 
 def _unit_cost(program: _Program, path: Array) -> float:

@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,8 @@ from covnum._methods.plants.fit import settle_fit
 from covnum._methods.plants.linear import Rounds, next_states, path_of, plant_of, spreads_of
 from covnum._methods.plants.starts import given_path, mean_paths
 from covnum._methods.plants.tangent import settle_path
-from covnum._problem import AtMost, Problem
+from covnum._methods.plants.tightening import tightened
+from covnum._problem import Problem
 from covnum._problem.plant_calls import DomainError
 from covnum._solution.solution import Solution
 
@@ -97,8 +98,9 @@ def _steer_along(rounds: Rounds, path: Array) -> Solution:
             raise too_nonlinear(f"{error}, in a rare run", problem, solution) from error
         if not (missed := [finding for finding in findings if finding.fails]):
             return replace(judged, _restart=None)
-        rounds.progress(f"on {runs.fresh} fresh runs the plant misses: {missed[0]}")
-        rounds = replace(rounds, problem=_tightened(rounds.problem, missed))
+        for finding in missed:
+            rounds.progress(f"on {runs.fresh} fresh runs the plant misses: {finding}")
+        rounds = replace(rounds, problem=tightened(rounds.problem, missed, again=trial > 1))
     what = f"the plant misses, though its model does not: {missed[0]}"
     raise too_nonlinear(what, problem, solution)
 
@@ -115,27 +117,6 @@ def _runs_for(problem: Problem, path: Array) -> _Runs:
         fresh = int(np.clip(SINGLE_CALLS / calls, 4000, fresh))
     pairs = min(fresh // 8, 3000)
     return _Runs(2 * max(pairs // 3, 128), 2 * pairs, fresh)
-
-
-def _tightened(problem: Problem, missed: list[Finding]) -> Problem:
-    """Return the problem with each bound that the plant exceeds cut by the ratio measured.
-
-    A fitted model has the plant's first two moments, but a risk also depends on the tails.
-    """
-    ratios = {f.name: min(f.value, 10) for f in missed if f.kind != "mean" and f.value > 1}
-
-    def cut(part: Any, field: str, name: str) -> Any:
-        if name not in ratios:
-            return part
-        return replace(part, **{field: getattr(part, field) / ratios[name]})
-
-    target = problem.target
-    return replace(
-        cut(problem, "joint_risk", "joint_risk"),
-        target=cut(target, "cov", "the target") if isinstance(target, AtMost) else target,
-        chance=tuple(cut(c, "risk", f"chance[{i}]") for i, c in enumerate(problem.chance)),
-        waypoints=tuple(cut(w, "cov", f"waypoints[{i}]") for i, w in enumerate(problem.waypoints)),
-    )
 
 
 def _warn_of_coarse_steps(solution: Solution) -> None:

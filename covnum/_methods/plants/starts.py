@@ -8,11 +8,14 @@ from covnum._errors import ProblemError
 from covnum._frozen import Array
 from covnum._methods.plants.guesses import bent, coasting, sizes_of, straight
 from covnum._methods.plants.linear import as_path, defects, path_of, plant_of
-from covnum._methods.plants.mean_path import FEASIBLE, refined
+from covnum._methods.plants.mean_path import FEASIBLE, MeanPath, refined
 from covnum._problem import Plant, Problem
 from covnum._solution.solution import Solution
 
-# How much sooner the dynamics are enforced on the user's guess than on one of ours.
+# How soon the dynamics are enforced, in turn until a path is found. Enforced late, they let a poor
+# guess move far. But it may then shrink to a standstill, from which a car cannot move sideways.
+TRUSTS = 1e0, 1e2, 1e4
+# The user's guess starts with this much more trust than one of ours.
 TRUST_IN_GUESS = 100
 # The shares of each limit on the input that the mean path leaves for feedback, in turn.
 RESERVES = 0.1, 0.35, 0.0
@@ -51,14 +54,11 @@ def mean_paths(
     _check_along(plant, first[:2] if given is None else first)
     seen: list[Array] = []
     for wave, reserve in enumerate(RESERVES):
-        found = []
-        for guess in _guesses(problem, given, wave):
-            if np.isfinite(defects(plant, guess)).all():
-                result = refined(problem, guess, 1 if given is None else TRUST_IN_GUESS, reserve)
-                feasible = result.violation <= NEARLY
-                progress(f"mean path: {f'cost {result.cost:.6g}' if feasible else 'none found'}")
-                if feasible:
-                    found.append(result)
+        guesses = [
+            g for g in _guesses(problem, given, wave) if np.isfinite(defects(plant, g)).all()
+        ]
+        trust = 1 if given is None else TRUST_IN_GUESS
+        found = _refined(problem, guesses, trust, reserve, progress)
         for path, _, _ in sorted(found, key=lambda r: (r.violation > FEASIBLE, r.cost)):
             near = SAME * sizes_of(problem, path)[:n]
             if all(np.any(np.abs(path - other)[:, :n] > near) for other in seen):
@@ -66,6 +66,27 @@ def mean_paths(
                 yield path
     if not seen:
         _check_along(plant, first)
+
+
+def _refined(
+    problem: Problem,
+    guesses: list[Array],
+    trust: float,
+    reserve: float,
+    progress: Callable[[str], None],
+) -> list[MeanPath]:
+    """Return the paths that these guesses lead to, with the least trust that finds any."""
+    found: list[MeanPath] = []
+    for factor in TRUSTS:
+        for guess in guesses:
+            result = refined(problem, guess, factor * trust, reserve)
+            feasible = result.violation <= NEARLY
+            progress(f"mean path: {f'cost {result.cost:.6g}' if feasible else 'none found'}")
+            if feasible:
+                found.append(result)
+        if found:
+            break
+    return found
 
 
 def _guesses(problem: Problem, given: Array | None, wave: int) -> list[Array]:
