@@ -26,6 +26,9 @@ from covnum._methods.limits.packing import pack, unpack
 from covnum._model.limits.lqr import Stages
 from covnum._model.limits.rows import Rows
 
+# A row's share of the gap goes as one over its limit's number of steps, to this power.
+SHARING = 0.8
+
 
 class Variables(NamedTuple):
     """A batch's unknowns, or a change of them, with a row for each of its rows.
@@ -94,9 +97,20 @@ class Batch:
         return joined
 
     @cached_property
-    def degree(self) -> int:
-        """How many products of a slack and a multiplier there are, each μ on the central path."""
-        return len(self.rows) * (1 + sum(spread.M.shape[1] + 1 for spread in self.rows.spreads))
+    def shares(self) -> Array:
+        """Each row's slack × multiplier on the central path, in units of μ, as a column.
+
+        A limit on a few steps, such as the target, needs far higher prices than one step of a limit
+        on all of them. With equal shares, a long horizon takes many iterations to raise those.
+        """
+        owner = self.rows.owner
+        return (len(self.stages.dynamics) / np.bincount(owner)[owner, None]) ** SHARING
+
+    @cached_property
+    def degree(self) -> float:
+        """The sum of the products of a slack and a multiplier on the central path, over μ."""
+        products = 1 + sum(spread.M.shape[1] + 1 for spread in self.rows.spreads)
+        return float(products * self.shares.sum())
 
     @cached_property
     def quantiles(self) -> Array:

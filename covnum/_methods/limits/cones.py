@@ -148,12 +148,12 @@ class Semidefinite(Diagonalised):
         return pack(inverse(unpack(slack)))
 
 
-def aim(cone: Scaled | Diagonalised, level: float, predicted: Array | None, trust: float) -> Array:
+def aim(
+    cone: Scaled | Diagonalised, level: Array | float, predicted: Array | None, trust: float
+) -> Array:
     """Return the sum of the scaled changes that brings slack ∘ multiplier to `level`.
 
     `predicted` are the predictor's two changes, whose product counts with the weight `trust`.
     """
-    if predicted is None and not level:
-        return -cone.point
     second_order = np.zeros_like(cone.point) if predicted is None else cone.product(*predicted)
     return cone.quotient(level * cone.centre - trust * second_order) - cone.point

@@ -36,6 +36,7 @@ class RowEquations:
         count, size = slack.shape
         self._seen = seen = batch.allowances.start
         self._cones = [(at, cone(slack[:, at], multiplier[:, at])) for at, cone in batch.cones]
+        self._shares = batch.shares
         self._residual = standing.values - slack
         self._scaling = np.zeros((count, size, size))
         for at, cone in self._cones:
@@ -77,8 +78,11 @@ class RowEquations:
 
     def aim(self, level: float, predicted: RowChange | None, trust: float) -> Array:
         """Return the sum of the scaled changes that brings slack ∘ multiplier to `level`."""
+        if predicted is None and not level:
+            return -np.concatenate([cone.point for _, cone in self._cones], axis=1)
+        levels, scaled = level * self._shares, None if predicted is None else predicted.scaled
         parts = [
-            cones.aim(cone, level, None if predicted is None else predicted.scaled[:, :, at], trust)
+            cones.aim(cone, levels, None if scaled is None else scaled[:, :, at], trust)
             for at, cone in self._cones
         ]
         return np.concatenate(parts, axis=1)
