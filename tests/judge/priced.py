@@ -8,7 +8,7 @@ from covnum._judge import limits as judge
 from covnum._methods.limits.iterate import task_of
 from covnum._methods.limits.path import central_path
 from covnum._methods.limits.search import _without_limits
-from covnum._methods.limits.start import cold_start
+from covnum._methods.limits.start import Attempt, cold_start
 
 TOL = 1e-6
 
@@ -17,7 +17,9 @@ def proposal_for(problem, iterations=40):
     """Return where the method gets to: the optimum, or prices that show a conflict."""
     task, free = task_of(problem, TOL), _without_limits(problem, TOL, None, str, False)
     with np.errstate(all="ignore"):
-        for point in islice(central_path(cold_start(task, free, False), TOL / 10), iterations):
+        for point in islice(
+            central_path(cold_start(task, free, Attempt(noisy=False)), TOL / 10), iterations
+        ):
             if point.gap < TOL * point.cost / 5 and point.seems_feasible(TOL / 10):
                 break
     return point.proposal

@@ -121,8 +121,11 @@ def test_the_gap_decides_whether_a_policy_is_optimal():
 
 @pytest.mark.parametrize("excess", [1.05, 1.002])
 def test_a_little_too_much_risk_is_not_feasible(excess):
-    solution = judged(dash(), proposal_for(dash(risk=0.01 * excess)))
-    assert solution.certificate.risk_ratio == pytest.approx(excess, rel=5e-4)
+    lax = dash(risk=0.01 * excess)
+    proposal = proposal_for(lax)
+    used, solution = judged(lax, proposal).certificate.risk_ratio, judged(dash(), proposal)
+    assert 1 / excess < used <= 1
+    assert solution.certificate.risk_ratio == pytest.approx(excess * used)
     assert not is_feasible(solution, TOL)
 
 

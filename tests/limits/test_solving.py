@@ -195,6 +195,11 @@ UNUSUAL = {
         R=1e3,
         chance=[cn.StateChance([1, 0], 0.5, 0.01, at=[4, 5]), *box(4, 0.01)],
     ),
+    "without the limit, only rounding error has a cost": dash(
+        initial=cn.Gaussian([0.1 + 0.2, 0], SMALL),
+        target=cn.AtMost([0.3, 0], 100 * SMALL),
+        chance=[cn.StateChance([1, 0], 0.6, 0.01)],
+    ),
     "a slit is narrower than the start": dash(
         target=cn.Gaussian([0, 0], SMALL),
         chance=[cn.StateChance([side, 0], 0.05, 0.01, at=5) for side in (1, -1)],
@@ -210,6 +215,25 @@ def test_unusual_problems_are_solved(name):
     assert solution.binding
     assert solution.certificate.miss <= 1e-6
     check(problem, solution)
+
+
+def test_dither_widens_a_noiseless_state_again_after_a_slit():
+    squeezed = UNUSUAL["a narrow slit leaves almost no spread to widen again"]
+    with pytest.warns(UserWarning, match="drives the spread to nothing"):
+        solution = cn.solve(replace(squeezed, system=cart(noise=0)), dither=True)
+    assert solution.certificate.miss <= 1e-6
+    assert solution.certificate.risk_ratio <= 1 + 1e-6
+    assert solution.dither[5:].max() > 1e-4 > solution.dither[:4].max()
+
+
+def test_the_iterations_do_not_grow_with_the_horizon():
+    def iterations(steps):
+        system, lines = cart(steps, 3 / steps, 0.06 / steps**0.5), []
+        problem = cn.Problem(system, START, TARGETS["at_most"], chance=LIMITS)
+        cn.solve(problem, progress=lines.append)
+        return sum(line.startswith("limits") for line in lines)
+
+    assert iterations(1000) <= iterations(10) + 3
 
 
 def test_the_rendezvous_is_held_by_its_corridor_and_by_its_thrust():

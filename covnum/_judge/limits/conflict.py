@@ -166,9 +166,14 @@ def _verdict(table: Table, proof: Prices) -> InfeasibleError:
     asked = [f"keeps to {' and '.join(places)}"] if places else []
     if target in owners or proof.final.any():
         names, asked = [*names, TARGET], ["meets the target", *asked]
+    cause, remedy = "they ask more than the inputs can do", "Loosen one of these"
+    if len(names) == 1:
+        cause, remedy = "it asks more than the inputs can do", "Loosen it"
+    if any(name.startswith("chance") for name in names):
+        cause = "there is too little room for the mean and the spread together"
+        remedy += ", raise its risk,"
     return InfeasibleError(
-        f"no linear policy {' and '.join(asked)}: there is too little room for the mean and the "
-        "spread together. Loosen one of these, raise its risk, or allow more steps",
+        f"no linear policy {' and '.join(asked)}: {cause}. {remedy} or allow more steps",
         "chance",
         limits=tuple(names),
     )

@@ -14,6 +14,7 @@ from covnum._linalg.dense import cholesky, inner, square, times
 from covnum._methods.limits.batch import Batch, Standing, Variables
 from covnum._methods.limits.dither import dither_gap
 from covnum._methods.limits.final import Equations, FinalCovariance, Unconditional, final_covariance
+from covnum._methods.limits.packing import pack
 from covnum._model.goal import Final
 from covnum._model.limits.lqr import Gains, Stages, deviations, priced_gains
 from covnum._model.limits.table import Table, table_of
@@ -43,7 +44,7 @@ class Task:
         return final_covariance(self.stages.model.goal)
 
     @cached_property
-    def degree(self) -> int:
+    def degree(self) -> float:
         return sum(batch.degree for batch in self.batches)
 
     @property
@@ -128,8 +129,8 @@ class Point:
         return self.iterate.complementarity + self.dither_gap
 
     @property
-    def degree(self) -> int:
-        """How many such products there are, each μ on the central path."""
+    def degree(self) -> float:
+        """That sum over μ, on the central path."""
         steps, _, m = self.task.stages.model.B.shape
         return max(self.task.degree + (0 if self.dither_root is None else steps * m), 1)
 
@@ -142,6 +143,14 @@ class Point:
     def final(self) -> Equations:
         root = self.task.stages.final_root(self.deviations)
         return self.task.final.equations(self.iterate.of_final, root)
+
+    @property
+    def priced_miss(self) -> float:
+        """How far an exact or Wasserstein target's condition is from holding, at its price."""
+        turn, residual = self.final.turn, self.final.residual
+        if not turn.size:
+            return 0.0
+        return inner(abs(pack(turn.T @ self.iterate.of_final @ turn)), abs(residual))
 
     @cached_property
     def cost(self) -> float:

@@ -1,8 +1,8 @@
 """Follows the central path, by Mehrotra's predictor and corrector.
 
-On the central path every slack times its multiplier is the same number μ, and the optimum lies at
-μ = 0. The predictor aims straight at it. How far that gets says how much μ can fall, and the
-corrector aims there, with the predictor's second-order terms.
+On the central path every slack times its multiplier is a fixed multiple of one number μ, and the
+optimum lies at μ = 0. The predictor aims straight at it. How far that gets says how much μ can
+fall, and the corrector aims there, with the predictor's second-order terms.
 
 The spreads are not linear in the prices, as they would be in a conic program. So μ must not fall
 faster than the error that this leaves, and a step is cut back if the spreads run away.
@@ -22,7 +22,7 @@ TO_EDGE = 0.99
 # One step shrinks the gap to no less than this fraction.
 MOST_FALL = 1e-3
 # The gap stays above this share of the errors that the curved spreads leave.
-CURVED_SHARE = 0.1
+CURVED_SHARE = 0.03
 # A step is cut back while it takes a spread further than this factor from where it should be.
 MOST_OVERSHOOT = 2.0
 CUT, MOST_CUTS = 0.6, 12
@@ -32,6 +32,8 @@ STALL = 25
 JAMMED = 300
 # In a step this many times shorter, the multipliers may go further than the slacks.
 SHORT = 10
+# A step that is this many times shorter than Newton's is corrected again, at most this often.
+NEARLY_FULL, MOST_CORRECTIONS = 1.1, 2
 
 
 def central_path(start: Start, aim: float) -> Iterator[Point]:
@@ -49,24 +51,40 @@ def central_path(start: Start, aim: float) -> Iterator[Point]:
         if system is None or idle > STALL:
             return
         predicted = system.direction()
-        level = _next_gap(point, predicted, aim) / point.degree
-        step = system.direction(level, predicted)
+        gap = _next_gap(point, predicted, aim, start.patience)
+        step = _corrected(system, gap / point.degree, predicted)
         if (short := short + 1 if step.shrinkage > JAMMED else 0) == 3:
             return
         point = _moved(point, _change(point, system, step), step.shrinkage)
 
 
-def _next_gap(point: Point, predicted: Direction, aim: float) -> float:
+def _next_gap(point: Point, predicted: Direction, aim: float, patience: float) -> float:
     if not (gap := point.gap):
         return 0.0
     length = 1 / max(1, predicted.shrinkage)
     reached = (1 - length) * gap + length**2 * predicted.second_order
     # An exact or Wasserstein target's error, at the change of price that is to remove it.
     of_final = abs(inner(predicted.of_final, point.final.residual))
-    floor = max(MOST_FALL * gap, CURVED_SHARE * point.curved, aim * point.cost / 3)
+    floor = max(MOST_FALL * gap, CURVED_SHARE * point.curved, aim * point.cost / 2)
+    floor = max(floor, patience * point.priced_miss)
     return max(
         min(gap, max(gap * (reached / gap) ** 3, floor)), min(CURVED_SHARE * of_final, 10 * gap)
     )
+
+
+def _corrected(system: NewtonSystem, level: float, predicted: Direction) -> Direction:
+    """Return the corrector, corrected again by its own second-order terms while that lengthens it.
+
+    Each correction reuses the factorisation, and so costs a tenth of an iteration.
+    """
+    step = system.direction(level, predicted)
+    for _ in range(MOST_CORRECTIONS):
+        if step.shrinkage <= NEARLY_FULL:
+            break
+        if (again := system.direction(level, step)).shrinkage > 0.97 * step.shrinkage:
+            break
+        step = again
+    return step
 
 
 def _change(point: Point, system: NewtonSystem, step: Direction) -> Iterate:

@@ -52,14 +52,16 @@ class Run:
         # An exact or Wasserstein target is first met with dither, and then, if it can be, without.
         noisy, restart = next(self._candidates(start, restart))
         quiet = evaluate(noisy.task, noisy.iterate._replace(dither=None), noisy.deviations)
-        found = self._judged_run(Start(quiet, start.scale), restart) if quiet else None
+        found = self._judged_run(start._replace(point=quiet), restart) if quiet else None
         if self.is_answer(found) and (not self.dither or found.cost <= noisy.cost * (1 + self.aim)):
             return found
-        if not self.dither and (fed_back := dither_as_feedback(noisy)):
+        with_dither = self._judged(noisy, restart)
+        if self.is_answer(with_dither):
+            return with_dither
+        if not self.is_answer(found) and (fed_back := dither_as_feedback(noisy)):
             fed_back = polished(fed_back, start.scale, self.tol)
             if fed_back and self.is_answer(substitute := self._judged(fed_back, restart)):
                 return substitute
-        with_dither = self._judged(noisy, restart)
         is_feasible = with_dither is not None and judge.is_feasible(with_dither, self.tol)
         return with_dither if is_feasible or found is None else found
 

@@ -13,7 +13,7 @@ from covnum._methods import dual
 from covnum._methods.limits.iterate import Task, task_of
 from covnum._methods.limits.restart import Restart, warm_start
 from covnum._methods.limits.run import Run
-from covnum._methods.limits.start import cold_start
+from covnum._methods.limits.start import Attempt, cold_start
 from covnum._problem import AtMost, Problem
 from covnum._solution.solution import Solution
 
@@ -48,23 +48,23 @@ def optimum(
 
         run = Run(problem, tol, dither, progress, free.certificate.lower_bound if relaxes else 0.0)
         task, failed = task or task_of(problem, tol), None
-        for noisy, dearer in _starts(task):
-            if run.is_answer(
-                found := run.solution(cold_start(task, free, noisy, dearer), Restart())
-            ):
+        for attempt in _attempts(task):
+            if run.is_answer(found := run.solution(cold_start(task, free, attempt), Restart())):
                 return found
             failed = failed or found
     raise _not_found(failed, tol)
 
 
-def _starts(task: Task) -> Iterator[tuple[bool, float]]:
-    """Yield the arguments of each cold start to try. The first almost always does."""
-    yield task.rewards_spread, 1.0
+def _attempts(task: Task) -> Iterator[Attempt]:
+    """Yield each cold start to try. The first almost always does."""
+    yield Attempt(noisy=task.rewards_spread)
     if task.rewards_spread:
+        # This problem is not convex. If the gap falls too soon, the target may never catch up.
+        yield Attempt(noisy=True, patience=10)
         # Dither that costs nothing to speak of can still swamp a very narrow target.
-        yield False, 1.0
+        yield Attempt(noisy=False)
     # A start whose prices are far too low can jam against the limits.
-    yield task.rewards_spread, 1e5
+    yield Attempt(noisy=task.rewards_spread, dearer=1e5)
 
 
 def _without_limits(

@@ -19,10 +19,22 @@ FIRST_GAP = 100
 
 
 class Start(NamedTuple):
-    """A first point, and the likely size of the cost."""
+    """A first point, and the likely size of the cost.
+
+    The gap is not to fall below `patience` times the priced miss of the target's covariance.
+    """
 
     point: Point
     scale: float
+    patience: float = 0.0
+
+
+class Attempt(NamedTuple):
+    """How to start: with dither if `noisy`, and expecting `dearer` times the likely cost."""
+
+    noisy: bool
+    dearer: float = 1.0
+    patience: float = 0.0
 
 
 class Usage(NamedTuple):
@@ -37,12 +49,9 @@ class Usage(NamedTuple):
         return (batch.quantiles * self.spreads).sum(axis=1) + self.offset
 
 
-def cold_start(task: Task, free: Solution, noisy: bool, dearer: float = 1.0) -> Start | None:
-    """Return a start on the means of the optimum without limits, with dither if `noisy`.
-
-    It expects the limits to raise the cost `dearer` times as much as a first estimate says.
-    """
-    goal = task.stages.model.goal
+def cold_start(task: Task, free: Solution, attempt: Attempt) -> Start | None:
+    """Return a start on the means of the optimum without limits."""
+    goal, (noisy, dearer, patience) = task.stages.model.goal, attempt
     path = task.stages.path(free.feedforward, free.means)
     roots = deviations(task.stages, free.gains)
     usages = _usages(task, path, roots)
@@ -58,7 +67,7 @@ def cold_start(task: Task, free: Solution, noisy: bool, dearer: float = 1.0) -> 
     point = evaluate(task, iterate, roots)
     if noisy and point is not None:
         point = evaluate(task, iterate._replace(dither=level * square(point.gains.J)), roots)
-    return None if point is None else Start(point, scale)
+    return None if point is None else Start(point, scale, patience)
 
 
 def _positive(goal: Goal, free: Array, level: float) -> Array:
@@ -92,8 +101,8 @@ def _centred(batch: Batch, usage: Usage, path: Array, level: float) -> Variables
     paid = bought[:, None] if batch.rows.price else np.zeros((len(unit), 0))
     slack = batch.values(allowances, paid, path, usage.covariances)
     slack[:, 0] = usage.offset + unit
-    multiplier = np.hstack([level * cone.inverse(slack[:, at]) for at, cone in batch.cones])
-    return Variables(slack, multiplier, paid)
+    multiplier = np.hstack([cone.inverse(slack[:, at]) for at, cone in batch.cones])
+    return Variables(slack, level * batch.shares * multiplier, paid)
 
 
 def _likely_cost(task: Task, free: Solution, path: Array, usages: list[Usage]) -> float:
@@ -107,10 +116,15 @@ def _likely_cost(task: Task, free: Solution, path: Array, usages: list[Usage]) -
     pushed = CovarianceSteps(model.closed_loop(free.gains), square(model.B @ J))
     reach[:-1, :m, :m], reach[:, m:, m:] = square(J), scan(pushed, np.zeros((n, n)))
     fixed = task.table.equalities
-    demands = [(fixed.step, fixed.slope[:, None], fixed.errors(path))] + [
-        (batch.rows.step, batch.rows.slope, np.maximum(usage.offset - usage.room, 0))
-        for batch, usage in pairs
-    ]
+    demands = [(fixed.step, fixed.slope[:, None], fixed.errors(path))]
+    for batch, usage in pairs:
+        rows = batch.rows
+        # A limit is mended by the mean alone, or by the mean and the spreads together.
+        levers = [rows.slope, *(quantile[:, None, None] * M for M, quantile in rows.spreads)]
+        demands += [
+            (rows.step, rows.slope, np.maximum(usage.offset - usage.room, 0)),
+            (rows.step, np.hstack(levers), np.maximum(usage.need(batch) - usage.room, 0)),
+        ]
     cost = free.cost
     for step, slope, distance in demands:
         reached = (slope @ reach[step] * slope).sum(axis=(1, 2))
