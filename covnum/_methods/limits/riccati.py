@@ -15,7 +15,7 @@ from covnum._model.limits.lqr import riccati_gains
 from covnum._model.limits.rows import Indices
 
 # Up to this many multiplications a step, one banded solve beats a loop of matrix products.
-FEW_PRODUCTS = 8000
+FEW_PRODUCTS = 2000
 
 
 class Ties(NamedTuple):

@@ -207,16 +207,17 @@ def riccati_gains(dynamics: Array, H: Array) -> Gains | None:
     u, x = slice(inputs), slice(inputs, None)
     P, roots, pulls = H[-1, x, x], [], []
     # BLAS reads matrices by columns, so it gets transposes, which spares it a copy of each.
+    # At these sizes its general product is faster than those for symmetric matrices.
     for ahead, stage in zip(dynamics.mT[::-1], H[-2::-1].mT, strict=True):
-        whole = blas.dgemm(1.0, blas.dsymm(1.0, P, ahead, 0.0, None, 1), ahead, 1.0, stage, 0, 1, 1)
+        whole = blas.dgemm(1.0, blas.dgemm(0.5, ahead, P + P.T), ahead, 1.0, stage, 0, 1, 1)
         root, failed = lapack.dpotrf(whole[u, u])
         if failed:
             return None
         roots.append(root := lapack.dtrtri(root, 0, 0, 1)[0])
-        pulls.append(pull := blas.dgemm(1.0, root, whole[u, x], 0.0, None, 1))
-        P = blas.dsyrk(-1.0, pull, 1.0, whole[x, x], 1)
+        pulls.append(pull := blas.dgemm(1.0, whole[x, u], root))
+        P = blas.dgemm(-1.0, pull, pull, 1.0, whole[x, x], 0, 1)
     J = np.array(roots[::-1])
-    return Gains(J @ np.array(pulls[::-1]), J) if np.isfinite(P).all() else None
+    return Gains(J @ np.array(pulls[::-1]).mT, J) if np.isfinite(P).all() else None
 
 
 def deviations(
