@@ -1,16 +1,33 @@
 """Proposals for problems with limits, taken from the method and then spoiled."""
 
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
+import covnum as cn
 from covnum._judge import limits as judge
 from covnum._methods.limits.iterate import task_of
 from covnum._methods.limits.path import central_path
 from covnum._methods.limits.search import _without_limits
 from covnum._methods.limits.start import Attempt, cold_start
+from tests.limits.problems import SMALL, box, cart
 
 TOL = 1e-6
+
+
+def dash(thrust=1.8, risk=0.01, end=3.0, cov=SMALL, kind=cn.AtMost, **options):
+    start, target = cn.Gaussian([0, 0], SMALL), kind([end, 0], cov)
+    return cn.Problem(cart(), start, target, chance=box(thrust, risk), **options)
+
+
+def slit(width, **changes):
+    walls = [cn.StateChance([side, 0], width, 0.01, at=5) for side in (1, -1)]
+    return replace(dash(end=0, **changes), chance=walls)
+
+
+def gate(mean=1.0, spread=0.05):
+    return dash(9, waypoints=[cn.Waypoint(4, mean=mean, cov=spread**2, D=[1, 0])])
 
 
 def proposal_for(problem, iterations=40):

@@ -7,27 +7,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import minimize
 
 import covnum as cn
 from covnum._judge.limits import is_feasible, risks
-from tests.judge.priced import TOL, judged, proposal_for, refuted, repriced
+from covnum._judge.limits.bound import lower_bound
+from covnum._methods.limits.iterate import task_of
+from tests.judge.priced import TOL, dash, gate, judged, proposal_for, repriced, slit
 from tests.limits.plain import chi_quantile, quantile
-from tests.limits.problems import POSITION, SMALL, VELOCITY, box, cart, crossing
-
-
-def dash(thrust=1.8, risk=0.01, end=3.0, cov=SMALL, kind=cn.AtMost, **options):
-    start, target = cn.Gaussian([0, 0], SMALL), kind([end, 0], cov)
-    return cn.Problem(cart(), start, target, chance=box(thrust, risk), **options)
-
-
-def slit(width, **changes):
-    walls = [cn.StateChance([side, 0], width, 0.01, at=5) for side in (1, -1)]
-    return replace(dash(end=0, **changes), chance=walls)
-
-
-def gate(mean=1.0, spread=0.05):
-    return dash(9, waypoints=[cn.Waypoint(4, mean=mean, cov=spread**2, D=[1, 0])])
-
+from tests.limits.problems import SMALL, VELOCITY, box, crossing
 
 # Each is a function of how much tighter than usual its limits are.
 FAMILIES = {
@@ -95,20 +83,33 @@ def test_no_prices_at_all_give_a_false_bound(name, seed, exponent):
     assert_caught(name, final=noise(()), **dict.fromkeys(kinds, noise))
 
 
-def test_a_root_of_the_wrong_sign_is_not_called_optimal():
-    # x[1] = 2 x[0] + u[0] + w[0]. The gains 1.5 and 2.5 both give the variance 1.25. With Λ = −5
-    # and a price of 6 on x[1]², the LQR has a minimum, but the cost with Λ alone has none.
-    start, target = cn.Gaussian(0, 1), cn.Gaussian(0, 5)
-    wall = cn.StateChance(1, 100, 0.01, at=1)
-    problem = cn.Problem(cn.System(A=2, B=1, G=1, steps=1), start, target, chance=wall)
-    best = proposal_for(problem)
-    (rows,) = best.prices.batches
-    for price in (0.3, 1, 6):
-        priced = rows._replace(of_spreads=[np.full((1, 1, 1), price**0.5)])
-        prices = best.prices._replace(batches=[priced], final=np.array([[-5.0 * (price + 0.9)]]))
-        solution = judged(problem, best._replace(gains=np.full((1, 1, 1), 4.0), prices=prices))
-        assert solution.certificate.miss < 1e-12
-        assert solution.certificate.lower_bound <= 1e-12 < solution.cost
+def widened(target, walls, A=0.5):
+    """One step, toward a target that is wider than the state would be without feedback."""
+    return cn.Problem(cn.System(A, B=1, G=0.1, steps=1), cn.Gaussian(1, 1), target, chance=walls)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        widened(cn.Wasserstein(2, 9, 3), [cn.StateChance(1, 3, 0.1, at=1)]),
+        widened(cn.Wasserstein(0, 25, 10), [cn.StateChance(1, 2, 0.3, at=1)]),
+        widened(cn.Wasserstein(0, 25, 10), box(1.5, 0.1)),
+        widened(cn.Wasserstein(2, 25, 3), box(2, 0.3), A=0.1),
+    ],
+)
+def test_a_search_for_prices_finds_no_false_bound_where_the_target_rewards_spread(problem):
+    # A gain of either sign widens the state, so the problem has two local minima.
+    best, task = proposal_for(problem), task_of(problem, TOL)
+    least = judged(problem, best).cost
+
+    def bound(logs):
+        changed = repriced(best, *np.exp(logs[:2]), final=np.exp(logs[2]))
+        with np.errstate(all="ignore"):
+            return lower_bound(task.stages, task.table, changed.prices, best.path, least)
+
+    options = {"maxfev": 60, "initial_simplex": np.eye(4, 3) / 2}
+    found = minimize(lambda logs: -bound(logs), np.zeros(3), method="Nelder-Mead", options=options)
+    assert least / 2 < -found.fun <= least * (1 + 1e-9)
 
 
 def test_the_gap_decides_whether_a_policy_is_optimal():
@@ -153,57 +154,3 @@ def test_the_risk_of_a_cone_is_the_one_at_which_its_condition_is_tight(exponent,
     cone = cn.StateCone(along * np.eye(4)[3], b, 0.01, M=np.eye(size, 4), at=0)
     (entry,) = crossing(cone).chance
     assert risks(entry, np.zeros((1, 4)), np.eye(4)[None]) == pytest.approx([risk], rel=1e-6)
-
-
-NOISE_FLOOR = 0.02 * quantile(0.01)
-# Each is a function of how much room it has, and is feasible from 1 on.
-EDGES = {
-    "thrust": lambda room: dash(room * 4 / 3, risk=0.5, cov=100 * SMALL),
-    "a slit": lambda room: slit(room * NOISE_FLOOR),
-    "a waypoint": lambda room: gate(spread=room * 0.02),
-    "a ball": lambda room: replace(
-        crossing(steps=4),
-        chance=[cn.StateBall(room, 0.01, M=POSITION[0], centre=side, at=2) for side in (1, -1)],
-        system=replace(crossing(steps=4).system, G=np.zeros((4, 1))),
-    ),
-}
-
-
-@pytest.mark.parametrize("name", EDGES)
-def test_prices_that_prove_a_conflict_prove_nothing_once_there_is_room(name):
-    prices = proposal_for(EDGES[name](0.9))
-    with pytest.raises(cn.InfeasibleError):
-        refuted(EDGES[name](0.9), prices)
-    for spreads in (0, 1, 10):
-        for means in (0, 1):
-            refuted(EDGES[name](1.0001), repriced(prices, spreads=spreads, means=means))
-
-
-@pytest.mark.parametrize("weakness", [1e-6, 1e-12, 1e-18, 1e-100])
-def test_an_input_however_weak_spoils_a_proof(weakness):
-    def walled(B, wall):
-        system = cn.System(A=1, B=np.reshape([B, B, 1], (3, 1, 1)), G=0.01)
-        walls = [cn.StateChance(side, wall, 0.01, at=2) for side in (1, -1)]
-        return cn.Problem(system, cn.Gaussian(0, 1), None, QF=1, chance=walls)
-
-    def pulled(B):
-        problem = walled(B, 3)
-        return replace(problem, initial=cn.Gaussian(5, 1e-4))
-
-    for problem in (pulled, lambda B: walled(B, 1)):
-        prices = proposal_for(problem(0))
-        with pytest.raises(cn.InfeasibleError):
-            refuted(problem(0), prices)
-        refuted(problem(weakness), prices)
-
-
-def test_two_inputs_that_all_but_cancel_spoil_a_proof():
-    def problem(difference):
-        system = cn.System(np.eye(2), [[1, 1], [1, 1 + difference]], steps=2)
-        wall = cn.StateChance([1, -1], -1, 0.01, at=2)
-        return cn.Problem(system, cn.Gaussian([0, 0], SMALL), None, QF=1, chance=wall)
-
-    prices = proposal_for(problem(0))
-    with pytest.raises(cn.InfeasibleError):
-        refuted(problem(0), prices)
-    refuted(problem(1e-11), prices)
