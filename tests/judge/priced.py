@@ -42,12 +42,12 @@ def proposal_for(problem, iterations=40):
     return point.proposal
 
 
-def _for(problem, proposal):
+def _for(problem, proposal, tol=TOL):
     """Put a proposal's prices on the rows of another problem with the same kinds of limit."""
     task = task_of(problem, TOL)
     pairs = zip(proposal.prices.batches, task.table.batches, strict=True)
     prices = proposal.prices._replace(batches=[old._replace(rows=rows) for old, rows in pairs])
-    return problem, task.stages, task.table, proposal._replace(prices=prices), TOL
+    return problem, task.stages, task.table, proposal._replace(prices=prices), tol
 
 
 def judged(problem, proposal):
@@ -55,9 +55,9 @@ def judged(problem, proposal):
         return judge.certify(*_for(problem, proposal), 0.0)
 
 
-def refuted(problem, proposal):
+def refuted(problem, proposal, tol=TOL):
     with np.errstate(all="ignore"):
-        judge.refute(*_for(problem, proposal))
+        judge.refute(*_for(problem, proposal, tol))
 
 
 def repriced(proposal, means=1.0, spreads=1.0, equalities=1.0, final=1.0, offsets=1.0):

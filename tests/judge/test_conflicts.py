@@ -89,7 +89,11 @@ def twice(second):
 
 def test_a_conflict_that_is_within_the_tolerance_is_no_conflict():
     assert_proves_only(twice(1), twice(TOL))
-    assert_proves_only(gate(spread=0.018), gate(spread=0.02 * (1 - 0.9 * TOL)))
+    narrow = gate(spread=0.02 * (1 - 1e-3))
+    prices = proposal_for(narrow)
+    with pytest.raises(cn.InfeasibleError):
+        refuted(narrow, prices)
+    refuted(narrow, prices, tol=1e-2)
 
 
 def test_an_exact_target_within_the_tolerance_of_the_least_spread_is_no_conflict():
@@ -151,8 +155,8 @@ def test_multipliers_outside_their_cone_prove_nothing():
 
     def spoil(proposal):
         planes, cone = proposal.prices.batches
-        planes = planes._replace(of_means=planes.of_means * [[1], [3]])
+        planes = planes._replace(of_means=planes.of_means * [[0.3], [0.5]])
         prices = proposal.prices._replace(batches=[planes, cone])
-        return repriced(proposal._replace(prices=prices), offsets=0.3)
+        return repriced(proposal._replace(prices=prices), offsets=0.5, spreads=0)
 
-    assert_proves_only(problem(2), problem(0.95), spoil)
+    assert_proves_only(problem(2), problem(0.999), spoil)

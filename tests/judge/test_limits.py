@@ -102,13 +102,14 @@ def test_a_search_for_prices_finds_no_false_bound_where_the_target_rewards_sprea
     best, task = proposal_for(problem), task_of(problem, TOL)
     least = judged(problem, best).cost
 
-    def bound(logs):
-        changed = repriced(best, *np.exp(logs[:2]), final=np.exp(logs[2]))
+    def bound(x):
+        changed = repriced(best, *np.exp(x[:2]), final=np.exp(x[2]))
+        path = best.path + x[3] * np.eye(2)  # more input, and so a larger final state
         with np.errstate(all="ignore"):
-            return lower_bound(task.stages, task.table, changed.prices, best.path, least)
+            return lower_bound(task.stages, task.table, changed.prices, path, least)
 
-    options = {"maxfev": 60, "initial_simplex": np.eye(4, 3) / 2}
-    found = minimize(lambda logs: -bound(logs), np.zeros(3), method="Nelder-Mead", options=options)
+    options = {"maxfev": 60, "initial_simplex": np.eye(5, 4) / 2}
+    found = minimize(lambda x: -bound(x), np.zeros(4), method="Nelder-Mead", options=options)
     assert least / 2 < -found.fun <= least * (1 + 1e-9)
 
 
