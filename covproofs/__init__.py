@@ -1,4 +1,4 @@
-"""The independent witness for covnum: the paper's claims, checked by machine, reference solutions
+"""Independent checks of covnum: the paper's claims, checked by machine, reference solutions
 to any number of digits, and rigorous bounds on an optimum or on what a policy does.
 """
 

@@ -27,7 +27,7 @@ exclude_patterns = ["_build", "jupyter_execute"]
 nitpicky = True
 
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 
 nb_execution_mode = "inline"
 nb_execution_in_temp = True
@@ -52,5 +52,6 @@ html_theme = "furo"
 html_title = "covnum"
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
+html_js_files = ["search.js"]
 html_copy_source = False
 html_show_copyright = False

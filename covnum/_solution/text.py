@@ -12,7 +12,7 @@ from covnum._problem.shapes import counted
 
 MOST_ITEMS = 8
 _LARGEST_PRINTED_MATRIX = 6
-_WIDTH = 80  # of the text beside a row's name
+_WIDTH = 76  # of the text beside a row's name
 
 
 def table(title: str, rows: dict[str, str]) -> str:

@@ -14,7 +14,7 @@ _ONE_TERM = (
 @theorem(
     title="The gradient and Hessian of the dual",
     place="Beyond the paper",
-    statement="The gradient of the dual function is the miss of the target covariance, ∑ Sₖ − Σ_F, "
+    statement="The gradient of the dual function is the final covariance's error, ∑ Sₖ − Σ_F, "
     "so it is zero at the roots of Theorem 1's equation. Here Sₖ = MₖCₖMₖᵀ is what remains at the "
     "end of the covariance that entered at step k. With Yₖ = MₖWₖ, the Hessian maps a change Δ of "
     "the multiplier to −∑ (YₖΔSₖ + SₖΔYₖ).",

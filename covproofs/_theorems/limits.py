@@ -98,7 +98,7 @@ def limits_convexity() -> list[Case]:
         "Q, R and the cross weight S form a positive semidefinite matrix. A covariance bound "
         "Z ⪯ I with a price W ⪰ 0 is counted in that cost, as the term tr W(Z − I), which is never "
         "positive for a policy that keeps the bound.",
-        "The final weight, with the multiplier Λ in it, is positive semidefinite. If it is not, "
+        "The terminal weight, with the multiplier Λ in it, is positive semidefinite. If not, "
         "the bound still holds when the Riccati recursion without the prices on standard "
         "deviations has R + BᵀPB ≻ 0 at every step. It is not enough that the recursion with the "
         "prices has.",
@@ -196,7 +196,8 @@ def spread_bound() -> list[Case]:
     "bound is a problem in the means, without limits, whose least value bounds the optimum.",
     assumptions=[
         "λ and t are not negative, so they are squares. All numbers are 1 × 1 matrices.",
-        "The second case is proportional to the lengths of g and v, so it takes both at most 1.",
+        "For a ball or a cone, v is the mean's offset from the centre and g is its price. The "
+        "formula for them is proportional to both lengths, so it takes both to be at most 1.",
     ],
     prose=[
         "A limit with several standard deviations has one entry of q, t and s for each. The same "

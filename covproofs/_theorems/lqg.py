@@ -8,7 +8,7 @@ from covproofs._theorems.disturbances import INVERTIBLE
 
 
 @theorem(
-    title="The LQG gains with the multiplier as final weight",
+    title="The LQG gains with the multiplier as terminal weight",
     place="Theorem 2",
     equations=[50],
     statement="For every horizon, the Riccati recursion from Q_f = Λ has the solution "

@@ -59,7 +59,8 @@ def _prediction() -> Case:
     "prediction error to the final covariance, and adds a constant to the cost.",
     assumptions=[
         "The process and sensor noises are uncorrelated with the past and with each other.",
-        "The gain solves LS = ΠCᵀ. S may be singular.",
+        "The filter's gain solves LS = ΠCᵀ, where Π is the covariance of the prediction's error. "
+        "The innovation's covariance S may be singular.",
     ],
     prose=[
         "h stacks all that the controller knows, so the prediction, the estimate and the input "
