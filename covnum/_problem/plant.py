@@ -13,11 +13,11 @@ from covnum._frozen import Array, Frozen
 from covnum._problem.continuous import time_base
 from covnum._problem.labels import as_dt, as_names, model_names
 from covnum._problem.limits import check_size
+from covnum._problem.plant_arguments import as_count, as_noise, as_runs
 from covnum._problem.plant_calls import Batched, finite
 from covnum._problem.plant_control import control_sizes, control_update
 from covnum._problem.plant_steps import Continuous, Discrete
-from covnum._problem.shapes import as_matrices, check_shape, per_step
-from covnum._problem.values import as_array, as_number, as_steps
+from covnum._problem.values import as_steps
 
 Function: TypeAlias = Callable[[Array, Array], ArrayLike]
 
@@ -85,9 +85,9 @@ class Plant(Frozen):
     ) -> None:
         if hasattr(f, "dynamics") and hasattr(f, "nstates"):
             raise ProblemError("f is a python-control system: pass it to Plant.from_control")
-        steps, m = as_steps(steps), _as_count("n_inputs", n_inputs)
-        n = None if n_states is None else _as_count("n_states", n_states)
-        noise = _as_noise(G, n, steps)
+        steps, m = as_steps(steps), as_count("n_inputs", n_inputs)
+        n = None if n_states is None else as_count("n_states", n_states)
+        noise = as_noise(G, n, steps)
         if isinstance(noise, np.ndarray):
             n = noise.shape[1]
         elif n is None and state_names is not None:
@@ -167,7 +167,7 @@ class Plant(Frozen):
             input_names=input_names,
         )
         rule = plant._rule
-        plant._set(_rule=Continuous(rule.f, rule.times, _as_count("substeps", substeps)))
+        plant._set(_rule=Continuous(rule.f, rule.times, as_count("substeps", substeps)))
         return plant
 
     @classmethod
@@ -215,7 +215,7 @@ class Plant(Frozen):
         )
         f, times = Batched("f", control_update(model), timed=True), plant._rule.times
         if continuous:
-            plant._set(_rule=Continuous(f, times, _as_count("substeps", substeps)))
+            plant._set(_rule=Continuous(f, times, as_count("substeps", substeps)))
         else:
             plant._set(_rule=Discrete(f, times))
         return plant
@@ -250,7 +250,7 @@ class Plant(Frozen):
         array([[ 8.],
                [15.]])
         """
-        states, inputs, single = self._as_runs(k, x, u)
+        states, inputs, single = as_runs(k, x, u, self.steps, self._size, self.n_inputs)
         parts = [self._rule.advance(k, states[rows], inputs[rows]) for rows in _pieces(len(states))]
         following = finite("f", k, np.concatenate(parts), states, inputs)
         return following[0] if single else following
@@ -275,7 +275,7 @@ class Plant(Frozen):
         >>> plant.noise(0, [0], [3])
         array([[0.3]])
         """
-        states, inputs, single = self._as_runs(k, x, u)
+        states, inputs, single = as_runs(k, x, u, self.steps, self._size, self.n_inputs)
         parts = [self._noise(k, states[rows], inputs[rows]) for rows in _pieces(len(states))]
         if parts[0].ndim == 2:
             return parts[0]
@@ -287,19 +287,6 @@ class Plant(Frozen):
         else:
             G = np.zeros((x.shape[1], 1)) if self._G is None else self._G[k]
         return finite("f", k, self._rule.noise(k, x, u, G), x, u)
-
-    def _as_runs(self, k: int, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array, bool]:
-        """Return x and u with one run in each row, and whether they came as a single run."""
-        if not (isinstance(k, int | np.integer) and 0 <= k < self.steps):
-            raise ProblemError(f"k must be a whole number from 0 to {self.steps - 1}, but is {k!r}")
-        x, u = np.atleast_1d(np.asarray(x, dtype=float), np.asarray(u, dtype=float))
-        n = self._size or x.shape[-1]
-        if x.ndim > 2 or x.shape[-1] != n or u.shape != (*x.shape[:-1], self.n_inputs):
-            raise ProblemError(
-                f"x and u must have shapes ({n},) and ({self.n_inputs},), or one such row for "
-                f"each run, but have {x.shape} and {u.shape}"
-            )
-        return np.atleast_2d(x), np.atleast_2d(u), x.ndim == 1
 
     def _advance_each(self, steps: NDArray[np.intp], points: Array) -> Array:
         """Return the next state for each row (x, u), each taken at a step of its own."""
@@ -339,22 +326,3 @@ class Plant(Frozen):
 def _pieces(runs: int) -> list[slice]:
     """Split a batch into pieces that stay in the processor's cache, which is twice as fast."""
     return [slice(first, first + 4096) for first in range(0, runs, 4096)]
-
-
-def _as_count(name: str, value: object) -> int:
-    number = as_number(name, value)
-    if number < 1 or number != int(number):
-        raise ProblemError(f"{name} must be a whole number, at least 1, but is {number:.15g}")
-    return int(number)
-
-
-def _as_noise(G: object, n: int | None, steps: int) -> Array | Batched | None:
-    if G is None or callable(G):
-        return None if G is None else Batched("G", G, matrix=True)
-    array = as_array("G", G)
-    if array.ndim == 0 and array == 0:
-        return None
-    matrices = as_matrices("G", array, vector="column")
-    check_shape("G", matrices, n, None, "one for each state")
-    check_size("G", matrices.shape[-1], steps)
-    return per_step("G", matrices, steps)
