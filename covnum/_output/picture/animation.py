@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.animation import FuncAnimation
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -85,7 +86,10 @@ def animate(
     style.legend(figure)
     # Laid out once, so that the panels hold still and each frame is quick to draw.
     figure.draw_without_rendering()
-    figure.set_layout_engine("none")
+    # With "none" a placeholder stays, for which every frame that is saved is drawn twice. None
+    # removes it, unless the user's settings ask for a layout.
+    with rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)
     return Film(figure, show, steps)
 
 
