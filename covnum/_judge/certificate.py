@@ -13,9 +13,10 @@ from covnum._judge.mean_gap import mean_gap
 from covnum._judge.proposal import Proposal
 from covnum._judge.riccati import check_riccati
 from covnum._judge.rollout import roll_out
-from covnum._linalg.dense import inner, square, symmetric
+from covnum._linalg.dense import eigh, inner, square, symmetric
 from covnum._linalg.recursions import transitions
 from covnum._linalg.roots import square_root
+from covnum._model.goal import Goal
 from covnum._model.model import Model
 from covnum._problem import Problem
 from covnum._solution.certificate import Certificate
@@ -24,6 +25,8 @@ from covnum._solution.solution import Solution
 # A cost is known no better than the multiplier times the target's rounding, so a cost near zero
 # is measured against this fraction of the multiplier, or of the unit of cost if that is less.
 NEGLIGIBLE = 1e-6
+# The relative error of a target's entries that is put down to rounding.
+LAST_BITS = 64 * EPS
 # Rounding that upsets the quick check also upsets the proposal, and shows as an error. So the
 # quick check is believed when it finds one this small, and otherwise it passes nothing.
 CLEAN = 1e-9
@@ -49,7 +52,8 @@ def certify(
     gap += goal.duality_gap(multiplier, rollout.final) + goal.overpricing(multiplier) * abs(cost)
     if curvature.share > 0:
         gap += mean_gap(problem, model, proposal, curvature, rollout)
-    relative = gap / _scale_of_cost(model, proposal, cost) if gap and cost else 0.0
+    scale = max(_scale_of_cost(model, proposal, cost), _rounding_penalty(goal) / NEGLIGIBLE)
+    relative = gap / scale if gap and cost else 0.0
     if not careful and CLEAN < max(rollout.miss, relative) <= tol:
         return certify(problem, model, proposal, tol, careful=True)
     return Solution(
@@ -85,9 +89,23 @@ def _scale_of_cost(model: Model, proposal: Proposal, cost: float) -> float:
     floor = NEGLIGIBLE * min(price, _unit_cost(model, proposal.gains) * goal.cov.max())
     if goal.softness:
         # Under a heavy weight, the last bits of the target can be worth more than all inputs.
-        rounding = 64 * EPS * min(price, goal.cov.trace() / goal.softness)
+        rounding = LAST_BITS * min(price, goal.cov.trace() / goal.softness)
         floor = max(floor, rounding / NEGLIGIBLE)
     return max(abs(cost), floor)
+
+
+def _rounding_penalty(goal: Goal) -> float:
+    """Return what a Wasserstein target charges for a miss of only its own last bits.
+
+    That is the whole cost if the target is met anyway, and then the multiplier is zero.
+    """
+    if not goal.softness:
+        return 0.0
+    variances, axes = eigh(goal.cov)
+    errors = LAST_BITS * np.square(np.sqrt(abs(goal.cov.diagonal())) @ abs(axes))
+    # An error e of a variance v moves its root by less than e / √v. A zero is taken to be exact.
+    of_roots = np.square(errors) / np.where(variances > errors, variances, np.inf)
+    return float(of_roots.sum() + LAST_BITS**2 * goal.mean @ goal.mean) / goal.softness
 
 
 def _unit_cost(model: Model, gains: Array) -> float:

@@ -112,6 +112,17 @@ class TestCovariance:
         found = judged(problem := replace(TRIP, target=cn.Wasserstein(0, 9, 5)), lqr(problem))
         assert (found.mean_cost, found.covariance_cost) == pytest.approx((5, 20))
 
+    @pytest.mark.parametrize(("mean", "variance"), [(1, 0), (0, 1)])
+    def test_only_the_last_bits_of_a_wasserstein_target_are_excused(self, mean, variance):
+        def is_idling_optimal(error):
+            start = cn.Gaussian(mean, variance)
+            target = cn.Wasserstein(mean * (1 + error), variance * (1 + error), 1)
+            problem = replace(TRIP, initial=start, target=target)
+            return judged(problem, lqr(problem), careful=True).certificate.optimal
+
+        assert is_idling_optimal(4e-15)
+        assert not is_idling_optimal(1e-13)
+
     def test_a_multiplier_above_the_wasserstein_weight(self):
         # The cost is K² + (1 − K)², and least at K = 0.5.
         problem = cn.Problem(cn.System(1, 1, steps=1), cn.Gaussian(0, 1), cn.Wasserstein(0, 0, 1))

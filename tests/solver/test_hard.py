@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -58,6 +59,18 @@ def test_a_target_that_happens_anyway_gets_no_feedback(A, steps, target):
     variance = sum(A ** (2 * k) for k in range(steps + 1))
     problem = cn.Problem(cn.System(A, 1, 1, steps=steps), cn.Gaussian(0, 1), target(0, variance))
     assert not cn.solve(problem).gains.any()
+
+
+@pytest.mark.parametrize("seed", [2, 3, 4, 9, 11])
+@pytest.mark.parametrize("target", [cn.Gaussian, cn.AtMost, partial(cn.Wasserstein, weight=1e4)])
+def test_a_target_that_happens_anyway_but_for_rounding_costs_nothing(seed, target):
+    rng = np.random.default_rng(seed)
+    radius, steps, noise = rng.uniform(0.7, 1.1), int(rng.integers(1, 25)), rng.choice([0, 0.1])
+    draft = plain(rng, radius=radius, steps=steps, noise=noise)
+    start = cn.Gaussian(rng.standard_normal(len(draft.A)), draft.cov0)
+    ending = lqg_moments(replace(draft, Q=0 * draft.Q), 0 * draft.Q, start.mean)
+    system = cn.System(draft.A, draft.B, draft.G, steps=steps)
+    assert cn.solve(cn.Problem(system, start, target(*ending))).cost < 1e-9
 
 
 def test_a_bound_that_is_slack_in_one_direction_is_a_partial_target_there():

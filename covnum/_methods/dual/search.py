@@ -8,6 +8,8 @@ policy is accurate to rounding error. The best one is kept.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from covnum._methods.dual.covariance import steer_covariance
 from covnum._methods.dual.dither import on_reachable_states
 from covnum._methods.dual.failure import failure
 from covnum._methods.dual.frame import frame_of
-from covnum._methods.dual.lqr import solve_lqr, stabilised
+from covnum._methods.dual.lqr import Lqr, solve_lqr, stabilised
 from covnum._methods.dual.mean import steer_mean
 from covnum._methods.dual.singular import steer_to_singular_target
 from covnum._methods.dual.task import Candidate, Task, error_of
@@ -59,9 +61,9 @@ def optimum(
 def _best_policy(task: Task) -> Solution | None:
     """Return the most accurate policy of all attempts, stopping at one that cannot be bettered."""
     best = None
-    for arithmetic, least_weight in _attempts(task.model.goal):
+    for attempt in _attempts(task.model.goal):
         try:
-            for solution, enough in _attempt(task, arithmetic, least_weight):
+            for solution, enough in attempt(task):
                 if best is None or error_of(solution) < error_of(best):
                     best = solution
                 if error_of(best) <= min(enough, task.tol):
@@ -73,8 +75,8 @@ def _best_policy(task: Task) -> Solution | None:
     return best
 
 
-def _attempts(goal: Goal) -> list[tuple[Arithmetic, float]]:
-    """Return each attempt's arithmetic, and the least multiple of I for it to start from.
+def _attempts(goal: Goal) -> list[Callable[[Task], Iterator[Candidate]]]:
+    """Return the attempts. Each has its arithmetic, and a least multiple of I to start from.
 
     A Wasserstein target's multiplier may be near its weight, and reaches it if the target is
     singular. Iterates from zero can meet that boundary far from the maximum, and crawl along it.
@@ -83,16 +85,16 @@ def _attempts(goal: Goal) -> list[tuple[Arithmetic, float]]:
     if goal.softness:
         weights.insert(1 if goal.root.any(axis=0).all() else 0, 0.5 / goal.softness)
     arithmetics = [CAREFUL] if goal.pinned else [FAST, CAREFUL]
-    return [(arithmetic, weight) for arithmetic in arithmetics for weight in weights]
+    pairs = product(arithmetics, weights)
+    return [*(partial(_attempt, arithmetic, weight) for arithmetic, weight in pairs), _met_anyway]
 
 
-def _attempt(task: Task, arithmetic: Arithmetic, least_weight: float) -> Iterator[Candidate]:
+def _attempt(arithmetic: Arithmetic, least_weight: float, task: Task) -> Iterator[Candidate]:
     problem, model = task.problem, task.model
     task.announce("solving the Riccati equation without the target")
     free = solve_lqr(model, arithmetic)
     if problem.target is None:
-        path = steer_mean(problem, free, frame_of(free, np.zeros((0, 0))), task.tol)
-        yield Candidate(task.judged(free, path))
+        yield Candidate(_ignoring_target(task, free))
         return
     stable = stabilised(free, least_weight)
 
@@ -117,6 +119,21 @@ def _attempt(task: Task, arithmetic: Arithmetic, least_weight: float) -> Iterato
         yield from steer_to_singular_target(task, path, free.model, frame.unit_cost)
     else:
         yield from steer_covariance(task, path, free, stable, frame)
+
+
+def _met_anyway(task: Task) -> Iterator[Candidate]:
+    """Yield the optimum without the target, if it misses by no more than the tolerance.
+
+    The other attempts may chase the rounding error of such a target. If nothing else costs
+    anything, that is their whole cost, and no fraction of it can be certified.
+    """
+    if error_of(solution := _ignoring_target(task, solve_lqr(task.model, CAREFUL))) <= task.tol:
+        yield Candidate(solution)
+
+
+def _ignoring_target(task: Task, free: Lqr) -> Solution:
+    frame = frame_of(free, unmoved=np.eye(len(task.model.goal.mean)))
+    return task.judged(free, steer_mean(task.problem, free, frame, task.tol))
 
 
 def _with_dither(task: Task) -> Solution | None:

@@ -51,7 +51,7 @@ class Task:
         """
         self.announce("checking the policy")
         multiplier = lqr.multiplier
-        if pinned := self.model.goal.pinned:
+        if pinned := len(self.model.goal.mean) - len(multiplier):
             multiplier = block_diag(penalty_weight * np.eye(pinned), multiplier)
         if dither is None and self.dither:
             dither = np.zeros(self.model.R.shape)
