@@ -205,13 +205,17 @@ class Point:
         if not np.linalg.norm(residuals) <= tol:
             return False
         path = self.iterate.path
-        for batch, standing, _ in self._each:
+        for batch, standing, (_, _, paid) in self._each:
             rows, means = batch.rows, batch.rows.of_means(path)
             need = (batch.quantiles * batch.widest(standing.covariances)).sum(axis=1)
             need += np.linalg.norm(means[:, 1:], axis=1)
             rounding = 8 * EPS * (abs(rows.slope[:, 0]) @ abs(path).max(axis=0))
             allowed = means[:, 0] + np.where(rows.bounds, tol / 4, rounding)
-            if not (rows.price or (need <= allowed).all()):
+            if rows.price:
+                # Fuel has no limit, but the cost must include all that the policy needs.
+                if rows.price * (need.sum() - paid.sum()) > tol / 4 * self.cost:
+                    return False
+            elif not (need <= allowed).all():
                 return False
         return True
 

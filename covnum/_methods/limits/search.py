@@ -47,11 +47,16 @@ def optimum(
             return admitted
 
         run = Run(problem, tol, dither, progress, free.certificate.lower_bound if relaxes else 0.0)
-        task, failed = task or task_of(problem, tol), None
+        task, answers, failed = task or task_of(problem, tol), [], None
         for attempt in _attempts(task):
             if run.is_answer(found := run.solution(cold_start(task, free, attempt), Restart())):
-                return found
+                answers.append(found)
+                # Where the problem is convex, an open gap means that this run stopped short.
+                if found.certificate.optimal or task.rewards_spread:
+                    break
             failed = failed or found
+    if answers:
+        return min(answers, key=lambda answer: answer.certificate.gap)
     raise _not_found(failed, tol)
 
 
