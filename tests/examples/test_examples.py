@@ -95,6 +95,6 @@ def test_the_vehicle_turns_on_the_circle_of_its_steering_angle():
 def test_the_mean_path_to_mars_rides_the_limit_on_thrust_and_obeys_the_plant():
     guess = as_path(*cn.examples.mars_guess())
     guess[0, :6] = (problem := cn.examples.mars()).initial.mean
-    path, _, violation = refined(problem, guess, trust=100, reserve=0.1)
+    path, _, violation, _ = refined(problem, guess, trust=100, reserve=0.1)
     assert violation <= FEASIBLE
     assert np.linalg.norm(path[:, 6:], axis=1).max() == pytest.approx(0.9 * 0.65, rel=1e-3)

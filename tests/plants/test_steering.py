@@ -212,3 +212,23 @@ def test_a_spread_that_is_squeezed_against_a_wall_leaves_room_for_the_models_err
     states, _ = drive(cn.solve(problem, progress=lines.append), f, lambda x, u, w: 0)
     assert any("the plant misses: its risk" in line for line in lines)
     assert (states[1] > 0.01).mean() < 0.011
+
+
+def test_the_last_burn_is_cut_until_its_own_noise_fits_the_target():
+    A, B = np.array([[1, 0.5], [0, 1]]), np.array([[0.125], [0.5]])
+
+    def f(x, u):
+        return x @ A.T + u @ B.T
+
+    # Least fuel would brake in one burn of 1.1, whose noise alone is 1.4 times the target's spread.
+    plant = cn.Plant(f, lambda x, u: 0.05 * B * u[..., None], steps=10, n_inputs=1)
+    start, target = cn.Gaussian([-2.5, 0], spread(0.1, 0.02)), cn.AtMost(0, spread(0.05, 0.02))
+    found = cn.solve(cn.Problem(plant, start, target, R=0, fuel=cn.Fuel(1)))
+    assert_meets(drive(found, f, lambda x, u, w: 0.05 * u * w[:, :1] @ B.T)[0][-1], target)
+    assert not found.binding
+
+
+def test_a_path_that_a_limit_rules_out_names_that_limit():
+    limits = [cn.StateChance(-1, 5, risk=0.01), cn.StateChance(1, 1.5, risk=0.01)]
+    with pytest.raises(cn.ConvergenceError, match=r"held back by chance\[1\] at step 5"):
+        cn.solve(replace(scalar(lambda x, u: x + u), chance=limits))

@@ -137,7 +137,27 @@ def _branches(rounds: Rounds, current: Round, index: int) -> list[Round]:
         current._replace(normals={**current.normals, index: normals}, risk_ratio=np.inf)
         for normals in rounds.encounter(current, index).ways_round()
     )
-    return [_roughly(rounds, rounds.attempt(branch, 1.0) or branch) for branch in asked]
+    distinct: list[Round] = []
+    for branch in asked:
+        first = rounds.attempt(branch, 1.0) or branch
+        if not any(_are_mirrored(rounds, first, other) for other in distinct):
+            distinct.append(first)
+    return [_roughly(rounds, branch) for branch in distinct]
+
+
+def _are_mirrored(rounds: Rounds, one: Round, other: Round) -> bool:
+    """Return whether two sides cost the same, and pass every other obstacle equally closely."""
+    if not (one.feasible and other.feasible):
+        return False
+    if abs(one.solution.cost - other.solution.cost) > TIE * one.solution.cost:
+        return False
+    for index, entry in enumerate(rounds.problem.chance):
+        if entry.kind == "obstacle":
+            offsets = [rounds.encounter(side, index).offsets for side in (one, other)]
+            distances, others = np.linalg.norm(offsets, axis=-1)
+            if not np.allclose(distances, others, rtol=1e-3, atol=0):
+                return False
+    return True
 
 
 def _roughly(rounds: Rounds, current: Round) -> Round:

@@ -22,12 +22,15 @@ def too_nonlinear(what: str, problem: Problem, planned: Solution) -> Convergence
     if entry < n:
         name = plant.state_names[entry] if plant.state_names else f"x[{entry}]"
         remedy = "a Waypoint with a cov or by a weight Q, or start from a narrower distribution"
+        if step == 0:
+            remedy = "starting from a narrower distribution, and on the way by a Waypoint or by Q"
     else:
         name = plant.input_names[entry - n] if plant.input_names else f"u[{entry - n}]"
         remedy = "an InputBall or a larger R, or ask for a wider target"
     return ConvergenceError(
         f"{what}. The plant is least linear across the spread of {name}, whose planned standard "
-        f"deviation reaches {spreads[step, entry]:.2g} at step {step}. Bound it by {remedy}"
+        f"deviation reaches {spreads[step, entry]:.2g} at step {step}. Bound it by {remedy}. "
+        "Or f may have a jump, such as an angle that wraps"
     )
 
 

@@ -30,6 +30,7 @@ class MeanPath(NamedTuple):
     path: Array
     cost: float
     violation: float
+    held: str  # the limit that it breaks most and the step, in words, or "" if it breaks none
 
 
 class _Condition(NamedTuple):
@@ -162,7 +163,15 @@ def refined(problem: Problem, path: Array, trust: float, reserve: float) -> Mean
         if stalls >= 2:
             program.reserve /= 4  # the path may need more of the input
         weight *= 5
-    return MeanPath(path, program.cost(path), violation)
+    return MeanPath(path, program.cost(path), violation, _most_broken(problem, conditions, units))
+
+
+def _most_broken(problem: Problem, conditions: list[_Condition], units: list[Array]) -> str:
+    limits = [(c.values / u).ravel() for c, u in zip(conditions, units, strict=True) if c.one_sided]
+    index = max(range(len(limits)), key=lambda i: limits[i].max(), default=None)
+    if index is None or not limits[index].max() > FEASIBLE:
+        return ""
+    return f"chance[{index}] at step {problem.chance[index].at[limits[index].argmax()]}"
 
 
 def _leverage(condition: _Condition, plant: Plant) -> float:

@@ -22,6 +22,7 @@ from covnum._judge.nonconvex import most_risk
 from covnum._judge.plants import Finding, judge_on_plant, refute_start
 from covnum._methods.plants.advice import too_nonlinear
 from covnum._methods.plants.fit import settle_fit
+from covnum._methods.plants.last_input import posings, without_own_limit
 from covnum._methods.plants.linear import Rounds, next_states, path_of, plant_of, spreads_of
 from covnum._methods.plants.starts import given_path, mean_paths
 from covnum._methods.plants.tangent import settle_path
@@ -55,29 +56,33 @@ def optimum(
 ) -> Solution:
     """Return a locally cheap policy under which the plant itself meets the problem."""
     refute_start(problem)
-    rounds, failures = Rounds(problem, tol, dither, progress), []
+    given = given_path(problem, guess, warm_start)
     with np.errstate(all="ignore"):
-        paths = mean_paths(problem, given_path(problem, guess, warm_start), progress)
-        for path in islice(paths, MOST_PATHS):
+        for posed in posings(problem):
             try:
-                solution = _steer_along(rounds, path)
+                solution = _steer(problem, Rounds(posed, tol, dither, progress), given)
             except ConvergenceError as error:
-                progress(f"gave up this path: {error}")
-                failures.append(error)
+                failure = error
             else:
                 _warn_of_coarse_steps(solution)
                 return solution
-    if failures:
-        raise failures[0]
-    raise ConvergenceError(
-        "found no path that obeys the plant, keeps to the limits and has the means asked for, "
-        "even without noise. The search is local, so there may be one: give a guess that "
-        "resembles it, or try more steps or looser limits"
-    )
+    raise failure
 
 
-def _steer_along(rounds: Rounds, path: Array) -> Solution:
-    problem, runs = rounds.problem, _runs_for(rounds.problem, path)
+def _steer(problem: Problem, rounds: Rounds, given: Array | None) -> Solution:
+    """Return a policy for `problem`, of which the rounds may pose a stricter form."""
+    failures = []
+    for path in islice(mean_paths(rounds.problem, given, rounds.progress), MOST_PATHS):
+        try:
+            return _steer_along(problem, rounds, path)
+        except ConvergenceError as error:
+            rounds.progress(f"gave up this path: {error}")
+            failures.append(error)
+    raise failures[0]
+
+
+def _steer_along(problem: Problem, rounds: Rounds, path: Array) -> Solution:
+    runs = _runs_for(problem, path)
     rough = replace(rounds, tol=max(rounds.tol, ROUGH_TOL))
     model, solution, anchor = settle_path(rough, path)
     rough, rounds = replace(rough, anchor=anchor), replace(rounds, anchor=anchor)
@@ -97,7 +102,7 @@ def _steer_along(rounds: Rounds, path: Array) -> Solution:
         except DomainError as error:
             raise too_nonlinear(f"{error}, in a rare run", problem, solution) from error
         if not (missed := [finding for finding in findings if finding.fails]):
-            return replace(judged, _restart=None)
+            return replace(without_own_limit(judged), _restart=None)
         for finding in missed:
             rounds.progress(f"on {runs.fresh} fresh runs the plant misses: {finding}")
         rounds = replace(rounds, problem=tightened(rounds.problem, missed, again=trial > 1))

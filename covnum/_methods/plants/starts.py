@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from covnum._errors import ProblemError
+from covnum._errors import ConvergenceError, ProblemError
 from covnum._frozen import Array
 from covnum._methods.plants.guesses import bent, coasting, sizes_of, straight
 from covnum._methods.plants.linear import as_path, defects, path_of, plant_of
@@ -48,24 +48,40 @@ def given_path(
 def mean_paths(
     problem: Problem, given: Array | None, progress: Callable[[str], None]
 ) -> Iterator[Array]:
-    """Yield different paths that obey the plant. More are searched for only when asked for."""
+    """Yield different paths that obey the plant. More are searched for only when asked for.
+
+    Raise `ConvergenceError` if there is none.
+    """
     plant, n = plant_of(problem), problem.system.n_states
     first = straight(problem) if given is None else given
     _check_along(plant, first[:2] if given is None else first)
     seen: list[Array] = []
+    tried: list[MeanPath] = []
     for wave, reserve in enumerate(RESERVES):
         guesses = [
             g for g in _guesses(problem, given, wave) if np.isfinite(defects(plant, g)).all()
         ]
         trust = 1 if given is None else TRUST_IN_GUESS
-        found = _refined(problem, guesses, trust, reserve, progress)
-        for path, _, _ in sorted(found, key=lambda r: (r.violation > FEASIBLE, r.cost)):
+        results = _refined(problem, guesses, trust, reserve, progress)
+        tried += results
+        found = [result for result in results if result.violation <= NEARLY]
+        for path, *_ in sorted(found, key=lambda r: (r.violation > FEASIBLE, r.cost)):
             near = SAME * sizes_of(problem, path)[:n]
             if all(np.any(np.abs(path - other)[:, :n] > near) for other in seen):
                 seen.append(path)
                 yield path
     if not seen:
         _check_along(plant, first)
+        raise _no_path(min(tried, key=lambda result: result.violation, default=None))
+
+
+def _no_path(nearest: MeanPath | None) -> ConvergenceError:
+    blame = f" The nearest one is held back by {nearest.held}." if nearest and nearest.held else ""
+    return ConvergenceError(
+        "found no path that obeys the plant, keeps to the limits and has the means asked for, "
+        f"even without noise.{blame} The search is local, so there may be one: give a guess that "
+        "resembles it, or try more steps or looser limits"
+    )
 
 
 def _refined(
@@ -75,18 +91,16 @@ def _refined(
     reserve: float,
     progress: Callable[[str], None],
 ) -> list[MeanPath]:
-    """Return the paths that these guesses lead to, with the least trust that finds any."""
-    found: list[MeanPath] = []
+    """Return where these guesses lead, with more and more trust until some path is feasible."""
+    results: list[MeanPath] = []
     for factor in TRUSTS:
         for guess in guesses:
-            result = refined(problem, guess, factor * trust, reserve)
+            results.append(result := refined(problem, guess, factor * trust, reserve))
             feasible = result.violation <= NEARLY
             progress(f"mean path: {f'cost {result.cost:.6g}' if feasible else 'none found'}")
-            if feasible:
-                found.append(result)
-        if found:
+        if any(result.violation <= NEARLY for result in results):
             break
-    return found
+    return results
 
 
 def _guesses(problem: Problem, given: Array | None, wave: int) -> list[Array]:
