@@ -24,7 +24,7 @@ from covnum._problem import Problem
 SPACING, DEEPEST = 8.0, 3e-5
 # An iterate will do if its priced residuals in the new problem are within this many gaps.
 # The first step must also get this fraction of the way.
-NEAR, SHORTEST = 10.0, 0.4
+NEAR, SHORTEST = 100.0, 0.2
 
 
 class Kept(NamedTuple):
