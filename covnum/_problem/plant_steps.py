@@ -58,13 +58,17 @@ class Continuous(Discrete):
         if not G.any():
             return G
         h = (self.times[k + 1] - self.times[k]) / self.substeps
-        late = np.broadcast_to(np.sqrt(h * self.substeps) * G, (*x.shape, G.shape[-1]))
+        # The axes are (state, column of G, run): NumPy is slow when the last axis is short.
+        late = np.sqrt(h * self.substeps) * np.moveaxis(G.reshape(-1, *G.shape[-2:]), 0, -1)
+        n, columns = G.shape[-2:]
         # A shift of one standard deviation is the scale on which the noise meets the dynamics.
-        starts = np.concatenate([x[None], x + np.moveaxis(late, -1, 0)])
-        ends, inputs = np.concatenate(starts), np.tile(u, (len(starts), 1))
+        ends = np.repeat(x.T[:, None], columns + 1, axis=1)
+        ends[:, 1:] += late
+        rows, inputs = ends.reshape(n, -1), np.tile(u.T, columns + 1)
         with np.errstate(all="ignore"):
             for time in self.times[k] + h * np.arange(self.substeps):
-                ends += h * self.f(k, ends, inputs, time)  # Euler steps match the line's accuracy
-        ends = ends.reshape(starts.shape)
-        early = np.moveaxis(ends[1:] - ends[0], 0, -1)
-        return np.concatenate([(early + late) / 2, (early - late) / np.sqrt(12)], axis=-1)
+                rows += h * self.f(k, rows.T, inputs.T, time).T  # Euler matches the line's accuracy
+        ends = rows.reshape(ends.shape)
+        early = ends[:, 1:] - ends[:, :1]
+        factor = np.concatenate([(early + late) / 2, (early - late) / np.sqrt(12)], axis=1)
+        return np.moveaxis(factor, -1, 0)

@@ -87,7 +87,7 @@ def _best_round(
     tol: float,
 ) -> Round:
     """Return the cheapest round that meets every limit, or failing that one that does not."""
-    problem, start = rounds.problem, relaxed
+    problem, start, patience = rounds.problem, relaxed, 2
     if guess is not None:
         start = relaxed._replace(normals=starts.guessed_normals(problem, guess), risk_ratio=np.inf)
     elif warm_start is not None:
@@ -95,10 +95,12 @@ def _best_round(
         if normals or shares:
             resumed = rounds.solved(rounds.convex_limits(normals, shares), normals, last.restricted)
             start = resumed or relaxed._replace(normals=normals, risk_ratio=np.inf)
-    best = _finished(rounds, _search(rounds, start), relaxed, tol)
+            # The earlier solve has already waited once for the slow changes.
+            patience = 1 if resumed is not None and resumed.feasible else 2
+    best = _finished(rounds, _search(rounds, start), relaxed, tol, patience)
     if best.feasible or guess is not None or not start.normals:
         return best
-    return _finished(rounds, _search(rounds, relaxed), relaxed, tol)
+    return _finished(rounds, _search(rounds, relaxed), relaxed, tol, patience=2)
 
 
 def _search(rounds: Rounds, start: Round) -> Round:
@@ -173,7 +175,7 @@ def _ignored(rounds: Rounds, current: Round) -> dict[int, float]:
     }
 
 
-def _finished(rounds: Rounds, chosen: Round, relaxed: Round, tol: float) -> Round:
+def _finished(rounds: Rounds, chosen: Round, relaxed: Round, tol: float, patience: int) -> Round:
     """Give planes to the obstacles that were not in the way, and settle to the tolerance."""
     if chosen.risk_ratio == np.inf or (chosen.normals and not chosen.feasible):
         return chosen
@@ -182,7 +184,7 @@ def _finished(rounds: Rounds, chosen: Round, relaxed: Round, tol: float) -> Roun
     if chosen.feasible and chosen.solution.cost <= (1 + tol / 2) * relaxed.solution.cost:
         return chosen
     chosen = rounds.reach(chosen)
-    return rounds.settle(chosen, FINE, patience=2) if chosen.feasible else chosen
+    return rounds.settle(chosen, FINE, patience) if chosen.feasible else chosen
 
 
 def _renamed(text: str, kept: list[int]) -> str:
