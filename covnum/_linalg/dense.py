@@ -72,8 +72,11 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
 
 
 def triangle(tall: Array) -> Array:
-    """Return the R of one matrix's QR factorisation, which has the same Gram matrix."""
-    return cast(Array, np.linalg.qr(tall, mode="r"))
+    """Return the R of each QR factorisation, which has the same Gram matrix."""
+    rows, columns = tall.shape[-2:]
+    if tall.ndim > 2 or not 0 < columns <= min(rows, SMALL) or tall.size > SMALL**3:
+        return cast(Array, np.linalg.qr(tall, mode="r"))
+    return np.where(_upper_ones(columns), lapack.dgeqrf(tall)[0][:columns], 0)
 
 
 def orthogonalised(tall: Array) -> tuple[Array, Array]:
