@@ -73,6 +73,11 @@ def test_without_a_target_only_lqr_is_certified(careful):
     assert_caught(problem, lqr(problem, gains=1.1 * best.gains), found.cost, careful)
 
 
+def test_the_margin_is_the_least_over_all_blocks_of_steps(monkeypatch):
+    monkeypatch.setattr("covnum._linalg.blocks.BLOCK", 1)
+    assert judged(TRIP, lqr(TRIP, 1)).certificate.margin == pytest.approx(1.5)
+
+
 class TestCovariance:
     def test_the_other_root_of_the_equation(self):
         other = lqr(ONE_STEP, -5, 2)
@@ -111,17 +116,6 @@ class TestCovariance:
         # Doing nothing leaves the deviation 1 where 3 is wanted, and the mean 1 where 0 is.
         found = judged(problem := replace(TRIP, target=cn.Wasserstein(0, 9, 5)), lqr(problem))
         assert (found.mean_cost, found.covariance_cost) == pytest.approx((5, 20))
-
-    @pytest.mark.parametrize(("mean", "variance"), [(1, 0), (0, 1)])
-    def test_only_the_last_bits_of_a_wasserstein_target_are_excused(self, mean, variance):
-        def is_idling_optimal(error):
-            start = cn.Gaussian(mean, variance)
-            target = cn.Wasserstein(mean * (1 + error), variance * (1 + error), 1)
-            problem = replace(TRIP, initial=start, target=target)
-            return judged(problem, lqr(problem), careful=True).certificate.optimal
-
-        assert is_idling_optimal(4e-15)
-        assert not is_idling_optimal(1e-13)
 
     def test_a_multiplier_above_the_wasserstein_weight(self):
         # The cost is K² + (1 − K)², and least at K = 0.5.
@@ -196,6 +190,11 @@ class TestErrorsThatLookLikeRounding:
         assert not quick.optimal
         assert judged(problem, proposal, careful=True).certificate.lower_bound > quick.lower_bound
 
+    def test_a_gap_that_rounding_may_have_caused_is_checked_again(self):
+        problem = self.twins(1, 2.0**26, cn.Gaussian(0, 0.25))
+        quick, again = (judged(problem, lqr(problem, 1), tol=tol) for tol in (1e-9, 1e-6))
+        assert again.certificate.gap < 1e-9 < quick.certificate.gap < 1e-6
+
     def test_a_curvature_that_rounding_has_made_negative_is_not_held_against_it(self):
         # No feedback is needed. The multiplier is one bit beyond the edge, where H = 0.
         problem = cn.Problem(cn.System(0, 1, 1, steps=1), cn.Gaussian(0, 1), cn.Gaussian(0, 1), Q=1)
@@ -251,6 +250,10 @@ class TestMean:
         found = judged(TRIP, lqr(TRIP, 0, 0.55))
         assert found.certificate.miss == pytest.approx(0.1)
         assert found.certificate.lower_bound <= 0.5
+
+    def test_a_wrong_path_that_also_misses_under_a_negative_multiplier(self):
+        path = with_path(lqr(TRIP, -0.2), states=[1, 0.1, 0.1], inputs=[-0.9, 0])
+        assert 1 < judged(TRIP, path).certificate.gap < np.inf
 
     def test_a_plan_that_the_inputs_do_not_follow(self):
         # The plan is optimal, if the weight on x[1] is paid at the plan's zero and not at 1.

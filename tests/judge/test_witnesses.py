@@ -147,8 +147,9 @@ class TestRounding:
         assert verdict(replace(far, initial=cn.Gaussian([0, 1e12], I2)), [0, 1], 0) is None
         assert verdict(replace(far, initial=cn.Gaussian([0, 1e12 - 9], I2)), [0, 1], 0)
 
-    def test_of_a_large_target_mean_in_a_moved_direction(self):
-        system = cn.System(I2, TURN[:, 0], steps=3)
+    @pytest.mark.parametrize("strength", [1, 0], ids=["moved", "unmoved"])
+    def test_of_a_large_target_mean_in_another_direction(self, strength):
+        system = cn.System(I2, strength * TURN[:, 0], steps=3)
         target = cn.AtMost(TURN @ [1e13, 0.01], 2 * I2)
         assert verdict(posed(system, target), TURN[:, 1], 0) is None
 
@@ -169,6 +170,12 @@ def test_absurd_gains_cannot_hide_an_input_in_their_rounding_error():
     system = cn.System(I2, [[[1], [0]], [[1], [1]]])
     gains = np.array([[[0, 0]], [[1e20, 0]]])
     assert verdict(posed(system, cn.AtMost(1, 1), cov0=0 * I2, D=[1, -1]), [1], 0, gains) is None
+
+
+@pytest.mark.parametrize("A", [1e100, 1e200])
+def test_a_check_that_overflows_is_no_verdict(A):
+    system = cn.System(np.diag([A, 1]), [0, 1], steps=3)
+    assert verdict(posed(system, cn.AtMost(0, I2)), [1, 0], 0) is None
 
 
 def test_a_direction_that_is_only_very_weakly_moved_is_not_called_unmoved():
