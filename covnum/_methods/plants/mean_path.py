@@ -68,6 +68,7 @@ class _Program:
         self.W = np.concatenate([W, np.eye(W.shape[-1])[None]])
         self.W[-1, :n, :n] = problem.QF
         self.pull, self.constant = np.zeros(self.W.shape[:2]), 0.0
+        self.limits = [(limit, np.array(limit.at), forbidden(limit)) for limit in problem.chance]
         self.stops = [(w.at, w.D, w.mean) for w in problem.waypoints if w.mean is not None]
         if isinstance(target, Wasserstein):
             self.W[-1, :n, :n] += target.weight * problem.D.T @ problem.D
@@ -83,14 +84,14 @@ class _Program:
         """Return the dynamics first, with the slope in the next state only, and then the rest."""
         n, whole = self.plant.n_states, np.eye(path.shape[1])
         found = [_Condition(np.arange(1, len(path)), defects(self.plant, path), -whole[:n], False)]
-        for at, D, mean in self.stops:
-            found.append(_Condition(np.array(at), path[at, :n] @ D.T - mean, D @ whole[:n], False))
-        for limit in self.problem.chance:
-            sign, M, centre, a, b = forbidden(limit)
+        for steps, D, mean in self.stops:
+            at = np.array(steps)
+            found.append(_Condition(at, path[at, :n] @ D.T - mean, D @ whole[:n], False))
+        for limit, at, (sign, M, centre, a, b) in self.limits:
             pick = whole[:n] if limit.on == "state" else whole[n:]
             if limit.on == "input":
                 b = np.where(b > 0, (1 - self.reserve) * b, b)
-            y = path[limit.at, :] @ pick.T
+            y = path[at] @ pick.T
             offset = y @ M.T - centre
             distance = np.linalg.norm(offset, axis=1, keepdims=True)
             values = sign * distance + (np.sum(a * y, axis=1) - b)[:, None]
@@ -101,7 +102,7 @@ class _Program:
                 across = (M - normal[..., None] * (normal @ M)[:, None]) @ pick
                 bends = across.mT @ across / distance[..., None]
             slopes = (sign * normal @ M + a) @ pick
-            found.append(_Condition(np.array(limit.at), values, slopes[:, None], True, bends))
+            found.append(_Condition(at, values, slopes[:, None], True, bends))
         return found
 
     def merit(self, path: Array, penalties: list[_Penalty]) -> float:
