@@ -1,5 +1,7 @@
 """Sampled plants, round numbers and weak inputs. Each target is one that LQG reaches."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
@@ -77,6 +79,15 @@ def test_a_weak_input_moves_the_mean_and_gets_no_feedback(strength):
     solution = cn.solve(cn.Problem(system, cn.Gaussian(1, 0.01), cn.AtMost(end, 0.02)))
     assert not solution.gains.any()
     assert solution.cost == pytest.approx(((end - 1) / strength) ** 2 / 40, rel=1e-6)
+
+
+@pytest.mark.parametrize("shift", [3e-14, 1e-13, 1e-9])
+def test_a_shift_within_the_tolerance_is_still_paid_for(shift):
+    A, steps = 1 - 1e-7, 30
+    start, target = cn.Gaussian(1, 0.01), cn.AtMost(A**steps + shift, 0.02)
+    solution = cn.solve(cn.Problem(cn.System(A, 1e-8, 0.01, steps=steps), start, target))
+    needed = float(Fraction(target.mean[0]) - Fraction(A) ** steps)
+    assert solution.cost == pytest.approx((needed / 1e-8) ** 2 / steps, rel=1e-4, abs=0)
 
 
 def test_a_weak_input_is_not_spent_on_the_rounding_of_the_target():

@@ -8,8 +8,6 @@ policy is accurate to rounding error. The best one is kept.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
-from itertools import product
 
 import numpy as np
 
@@ -61,9 +59,9 @@ def optimum(
 def _best_policy(task: Task) -> Solution | None:
     """Return the most accurate policy of all attempts, stopping at one that cannot be bettered."""
     best = None
-    for attempt in _attempts(task.model.goal):
+    for arithmetic, least_weight in _attempts(task.model.goal):
         try:
-            for solution, enough in attempt(task):
+            for solution, enough in _attempt(task, arithmetic, least_weight):
                 if best is None or error_of(solution) < error_of(best):
                     best = solution
                 if error_of(best) <= min(enough, task.tol):
@@ -72,11 +70,11 @@ def _best_policy(task: Task) -> Solution | None:
             task.announce("a number overflowed, or rounding made a matrix singular")
         # The guess may be what led this attempt astray.
         task = replace(task, guess=None)
-    return best
+    return best if error_of(best) <= task.tol else _met_anyway(task) or best
 
 
-def _attempts(goal: Goal) -> list[Callable[[Task], Iterator[Candidate]]]:
-    """Return the attempts. Each has its arithmetic, and a least multiple of I to start from.
+def _attempts(goal: Goal) -> list[tuple[Arithmetic, float]]:
+    """Return each attempt's arithmetic, and the least multiple of I for it to start from.
 
     A Wasserstein target's multiplier may be near its weight, and reaches it if the target is
     singular. Iterates from zero can meet that boundary far from the maximum, and crawl along it.
@@ -85,11 +83,10 @@ def _attempts(goal: Goal) -> list[Callable[[Task], Iterator[Candidate]]]:
     if goal.softness:
         weights.insert(1 if goal.root.any(axis=0).all() else 0, 0.5 / goal.softness)
     arithmetics = [CAREFUL] if goal.pinned else [FAST, CAREFUL]
-    pairs = product(arithmetics, weights)
-    return [*(partial(_attempt, arithmetic, weight) for arithmetic, weight in pairs), _met_anyway]
+    return [(arithmetic, weight) for arithmetic in arithmetics for weight in weights]
 
 
-def _attempt(arithmetic: Arithmetic, least_weight: float, task: Task) -> Iterator[Candidate]:
+def _attempt(task: Task, arithmetic: Arithmetic, least_weight: float) -> Iterator[Candidate]:
     problem, model = task.problem, task.model
     task.announce("solving the Riccati equation without the target")
     free = solve_lqr(model, arithmetic)
@@ -121,14 +118,18 @@ def _attempt(arithmetic: Arithmetic, least_weight: float, task: Task) -> Iterato
         yield from steer_covariance(task, path, free, stable, frame)
 
 
-def _met_anyway(task: Task) -> Iterator[Candidate]:
-    """Yield the optimum without the target, if it misses by no more than the tolerance.
+def _met_anyway(task: Task) -> Solution | None:
+    """Return the optimum without the target, if it misses by no more than the tolerance.
 
-    The other attempts may chase the rounding error of such a target. If nothing else costs
-    anything, that is their whole cost, and no fraction of it can be certified.
+    The attempts may chase the rounding error of such a target. If nothing else costs anything,
+    that is their whole cost, and no fraction of it can be certified. This is a last resort: the
+    tolerance is there for rounding, and not for saving cost.
     """
-    if error_of(solution := _ignoring_target(task, solve_lqr(task.model, CAREFUL))) <= task.tol:
-        yield Candidate(solution)
+    try:
+        solution = _ignoring_target(task, solve_lqr(task.model, CAREFUL))
+    except np.linalg.LinAlgError:
+        return None
+    return solution if error_of(solution) <= task.tol else None
 
 
 def _ignoring_target(task: Task, free: Lqr) -> Solution:
