@@ -62,14 +62,15 @@ def optimum(
 
 def _attempts(task: Task) -> Iterator[Attempt]:
     """Yield each cold start to try. The first almost always does."""
-    yield Attempt(noisy=task.rewards_spread)
     if task.rewards_spread:
+        # Dither must start large enough to keep the LQR's minimum, whatever the limits cost.
+        yield Attempt(noisy=True, least_extra=0.03)
         # This problem is not convex. If the gap falls too soon, the target may never catch up.
-        yield Attempt(noisy=True, patience=10)
-        # Dither that costs nothing to speak of can still swamp a very narrow target.
-        yield Attempt(noisy=False)
+        yield Attempt(noisy=True, least_extra=0.03, patience=10)
+    # Dither that costs nothing to speak of can still swamp a very narrow target.
+    yield Attempt(noisy=False)
     # A start whose prices are far too low can jam against the limits.
-    yield Attempt(noisy=task.rewards_spread, dearer=1e5)
+    yield Attempt(noisy=task.rewards_spread, least_extra=3e3)
 
 
 def _without_limits(

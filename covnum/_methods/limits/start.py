@@ -14,8 +14,9 @@ from covnum._model.limits.lqr import deviations
 from covnum._model.model import inverse_root
 from covnum._solution.solution import Solution
 
-# The first duality gap, over the likely cost.
-FIRST_GAP = 100
+# The first duality gap, over what the limits are likely to add to the cost. That estimate can be
+# far too low, and a gap that is too small jams the steps, while a large one costs an iteration.
+FIRST_GAP = 3000
 
 
 class Start(NamedTuple):
@@ -30,10 +31,13 @@ class Start(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """How to start: with dither if `noisy`, and expecting `dearer` times the likely cost."""
+    """How to start: with dither if `noisy`, and with a `patience` as in `Start`.
+
+    The limits are expected to add at least `least_extra` times the likely cost.
+    """
 
     noisy: bool
-    dearer: float = 1.0
+    least_extra: float = 3e-5
     patience: float = 0.0
 
 
@@ -51,12 +55,13 @@ class Usage(NamedTuple):
 
 def cold_start(task: Task, free: Solution, attempt: Attempt) -> Start | None:
     """Return a start on the means of the optimum without limits."""
-    goal, (noisy, dearer, patience) = task.stages.model.goal, attempt
+    goal, (noisy, least_extra, patience) = task.stages.model.goal, attempt
     path = task.stages.path(free.feedforward, free.means)
     roots = deviations(task.stages, free.gains)
     usages = _usages(task, path, roots)
-    scale = dearer * _likely_cost(task, free, path, usages)
-    level = FIRST_GAP * scale / max(task.degree, 1)
+    cost, extra = _likely_cost(task, free, path, usages)
+    extra = max(extra, least_extra * cost)
+    level = FIRST_GAP * extra / max(task.degree, 1)
     multiplier = goal.unwhiten.T @ free.multiplier @ goal.unwhiten
     iterate = Iterate(
         path,
@@ -67,7 +72,7 @@ def cold_start(task: Task, free: Solution, attempt: Attempt) -> Start | None:
     point = evaluate(task, iterate, roots)
     if noisy and point is not None:
         point = evaluate(task, iterate._replace(dither=level * square(point.gains.J)), roots)
-    return None if point is None else Start(point, scale, patience)
+    return None if point is None else Start(point, max(cost, extra), patience)
 
 
 def _positive(goal: Goal, free: Array, level: float) -> Array:
@@ -105,12 +110,18 @@ def _centred(batch: Batch, usage: Usage, path: Array, level: float) -> Variables
     return Variables(slack, level * batch.shares * multiplier, paid)
 
 
-def _likely_cost(task: Task, free: Solution, path: Array, usages: list[Usage]) -> float:
-    """Return the free policy's cost, or that of the effort that one broken limit takes, if more."""
+def _likely_cost(
+    task: Task, free: Solution, path: Array, usages: list[Usage]
+) -> tuple[float, float]:
+    """Return the rough size of the cost, and of the part that the limits add to it.
+
+    That part is taken to be the effort that mends the dearest single row, or a little of the fuel.
+    """
     model, pairs = task.stages.model, list(zip(task.batches, usages, strict=True))
     steps, n, m = model.B.shape
     if fuel := sum(batch.rows.price * usage.need(batch).sum() for batch, usage in pairs):
-        return float(fuel + task.stages.mean_cost(path))
+        cost = float(fuel + task.stages.mean_cost(path))
+        return cost, cost / 30
     # `reach` is the square of the distance that inputs of unit cost can move each entry of v.
     J, reach = inverse_root(free.problem.R), np.zeros((steps + 1, m + n, m + n))
     pushed = CovarianceSteps(model.closed_loop(free.gains), square(model.B @ J))
@@ -125,8 +136,8 @@ def _likely_cost(task: Task, free: Solution, path: Array, usages: list[Usage]) -
             (rows.step, rows.slope, np.maximum(usage.offset - usage.room, 0)),
             (rows.step, np.hstack(levers), np.maximum(usage.need(batch) - usage.room, 0)),
         ]
-    cost = free.cost
+    extra = 0.0
     for step, slope, distance in demands:
         reached = (slope @ reach[step] * slope).sum(axis=(1, 2))
-        cost = np.max(distance**2 / reached, where=reached > 0, initial=cost)
-    return float(cost or 1.0)
+        extra = float(np.max(distance**2 / reached, where=reached > 0, initial=extra))
+    return max(free.cost, extra) or 1.0, extra
