@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 import covnum as cn
 from covnum._judge.certificate import certify
@@ -71,3 +72,12 @@ def aimed_at(problem, proposal, kind=cn.Gaussian):
     """Return the problem whose target is the distribution at which the proposal arrives."""
     solution, D = judged(problem, proposal), problem.D
     return replace(problem, target=kind(D @ solution.means[-1], D @ solution.covariances[-1] @ D.T))
+
+
+# x[1] = 2 x[0] + u[0] + w[0]. The gains 1.5 and 2.5 both leave the variance 1.25. The first is
+# the optimum: it has the multiplier 3 and costs 2.25, and moving the mean has the price 2 and
+# costs 4.
+ONE_STEP = cn.Problem(cn.System(A=2, B=1, G=1, steps=1), cn.Gaussian(1, 1), cn.Gaussian(0, 1.25))
+BEST = lqr(ONE_STEP, 3, 2)
+
+both_ways = pytest.mark.parametrize("careful", [False, True], ids=["quick", "careful"])

@@ -1,4 +1,4 @@
-"""The judge measures a policy truly, and never calls a wasteful one optimal.
+"""The judge never calls a wasteful policy optimal.
 
 Each wrong proposal here is wrong in one way only, and gives the best reasons it can. So one term
 of the gap stands between it and a false certificate.
@@ -11,14 +11,8 @@ import pytest
 
 import covnum as cn
 import covproofs
-from tests.hard_problems import hard_problem
-from tests.judge.proposals import aimed_at, judged, lqr, with_path
+from tests.judge.proposals import BEST, ONE_STEP, aimed_at, both_ways, judged, lqr, with_path
 
-# x[1] = 2 x[0] + u[0] + w[0]. The gains 1.5 and 2.5 both leave the variance 1.25. The first is
-# the optimum: it has the multiplier 3 and costs 2.25, and moving the mean has the price 2 and
-# costs 4.
-ONE_STEP = cn.Problem(cn.System(A=2, B=1, G=1, steps=1), cn.Gaussian(1, 1), cn.Gaussian(0, 1.25))
-BEST = lqr(ONE_STEP, 3, 2)
 TWO_STEPS = cn.System(A=1, B=1, steps=2)
 # Moving the mean from 1 to 0 costs 0.5, in two equal moves at the price 0.5.
 TRIP = cn.Problem(TWO_STEPS, cn.Gaussian(1, 1), cn.Gaussian(0, 1))
@@ -33,8 +27,6 @@ EVERYTHING = cn.Problem(
     QF=[[1, -0.5], [-0.5, 2]],
     D=[[1, 2], [0, 1]],
 )
-
-both_ways = pytest.mark.parametrize("careful", [False, True], ids=["quick", "careful"])
 
 
 def assert_caught(problem, proposal, least, careful=False):
@@ -346,69 +338,3 @@ class TestDither:
         problem = replace(self.problem, initial=cn.Gaussian(0, 5))
         found = judged(problem, self.noisy(problem, 0, -1.0))
         assert (found.cost, found.certificate.miss) == pytest.approx((0, 0.25))
-
-
-@both_ways
-class TestMiss:
-    @pytest.mark.parametrize(
-        ("target", "miss"),
-        [
-            (cn.Gaussian(0, 1), 0.25),
-            (cn.Gaussian(0, 2.5), 0.5),
-            (cn.AtMost(0, 1), 0.25),
-            (cn.AtMost(0, 2.5), 0),
-            (cn.AtMost(3, 4), 1.5),
-        ],
-    )
-    def test_it_is_in_units_of_the_target(self, target, miss, careful):
-        found = judged(replace(ONE_STEP, target=target), BEST, careful)
-        assert found.certificate.miss == pytest.approx(miss)
-
-    def test_spread_left_where_the_target_has_none_counts_as_a_deviation(self, careful):
-        problem = cn.Problem(cn.System(1, 1, steps=1), cn.Gaussian(0, 1), cn.Gaussian(0, 0))
-        found = judged(problem, lqr(problem, gains=[1 - 1e-4]), careful)
-        assert found.certificate.miss == pytest.approx(1e-4)
-
-    def test_it_is_that_of_the_path_really_taken(self, careful):
-        # With the gain 1.5, a start that is off by 1 ends off by 0.5, and saves on the input.
-        found = judged(replace(ONE_STEP, initial=cn.Gaussian(0, 1)), BEST, careful)
-        assert found.certificate.miss == pytest.approx(0.5 / 1.25**0.5)
-        assert found.mean_cost == pytest.approx(0.25)
-
-
-def test_the_miss_is_true_where_the_loop_amplifies_rounding():
-    """The loop restores spread that has all but died out, and float64 alone misjudges it."""
-    posed = hard_problem("no noise", 21)
-    centred = {name: replace(getattr(posed, name), mean=0) for name in ("initial", "target")}
-    problem = replace(posed, **centred)
-    gains = covproofs.reference(problem, digits=17).gains
-    found = judged(problem, lqr(problem, gains=gains), careful=True)
-    truth = covproofs.evaluate(problem, found.gains, found.feedforward, found.means, digits=12)
-    assert found.certificate.miss == pytest.approx(float(truth.miss), rel=1e-3, abs=1e-9)
-    assert judged(problem, lqr(problem, gains=gains), tol=1e-12).certificate.miss > 10 * truth.miss
-
-
-@pytest.mark.parametrize("seed", [19, 21, 30])
-def test_a_mean_that_such_a_loop_leads_astray_is_charged_no_more_than_it_costs(seed):
-    assert cn.solve(hard_problem("no noise", seed)).certificate.optimal
-
-
-def test_the_careful_check_sees_a_loop_that_float64_rounds_away():
-    # In float64 the loop 0.1 − 0.1 × (1 − 2⁻⁴⁰) is wrong in its fifth digit.
-    problem = cn.Problem(
-        cn.System(0.1, 0.1, steps=1), cn.Gaussian(0, 4.0**40), cn.Gaussian(0, 0.01)
-    )
-    proposal = lqr(problem, gains=[1 - 2.0**-40])
-    assert judged(problem, proposal).certificate.miss > 1e-5
-    assert judged(problem, proposal, careful=True).certificate.miss < 1e-8
-
-
-def test_a_pass_that_rounding_may_have_caused_is_checked_again():
-    turn = np.array([[0.6, -0.8], [0.8, 0.6]])
-    system = cn.System([turn * [factor, 1] @ turn.T for factor in (1e-7, 1e7)], [0, 0])
-    problem = cn.Problem(system, cn.Gaussian(0, I2), cn.Gaussian(0, I2))
-    # The state ends as it began, but float64 loses the variance of 1e-14 on the way.
-    illusion = judged(problem, lqr(problem)).covariances[-1]
-    assert abs(illusion - I2).max() > 1e-5
-    problem = replace(problem, target=cn.Gaussian(0, illusion * (1 + 1e-7)))
-    assert judged(problem, lqr(problem)).certificate.miss > 1e-5
