@@ -126,3 +126,12 @@ def test_an_obstacle_too_wide_for_the_thrust_is_not_called_infeasible():
     assert cn.solve(replace(problem, chance=problem.chance[1:])).certificate.optimal
     with pytest.raises(cn.ConvergenceError, match=r"no proof.*chance\[0\].*guess"):
         cn.solve(problem, guess=arch(4, steps=12))
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_two_sides_of_equal_cost_are_both_followed_if_a_later_obstacle_tells_them_apart(side):
+    ahead = cn.StateObstacle([0, 0], 1, 0.01, M=POSITION)
+    aside = cn.StateObstacle([2.5, side], 0.8, 0.01, M=POSITION)
+    both = cn.solve(crossing(ahead, aside))
+    assert side * both.means[10, 1] < -0.9
+    assert both.cost == pytest.approx(cn.solve(crossing(ahead)).cost, rel=1e-3)

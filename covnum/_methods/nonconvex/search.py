@@ -140,8 +140,10 @@ def _branches(rounds: Rounds, current: Round, index: int) -> list[Round]:
         for normals in rounds.encounter(current, index).ways_round()
     )
     distinct: list[Round] = []
-    for branch in asked:
-        first = rounds.attempt(branch, 1.0) or branch
+    firsts = [rounds.attempt(branch, 1.0) or branch for branch in asked]
+    # Of two sides that mirror each other the first is kept, so a clearly cheaper one goes first.
+    least = min((first.solution.cost for first in firsts if first.feasible), default=0)
+    for first in sorted(firsts, key=lambda first: first.solution.cost > (1 + TIE) * least):
         if not any(_are_mirrored(rounds, first, other) for other in distinct):
             distinct.append(first)
     return [_roughly(rounds, branch) for branch in distinct]
@@ -151,13 +153,15 @@ def _are_mirrored(rounds: Rounds, one: Round, other: Round) -> bool:
     """Return whether two sides cost the same, and pass every other obstacle equally closely."""
     if not (one.feasible and other.feasible):
         return False
-    if abs(one.solution.cost - other.solution.cost) > TIE * one.solution.cost:
+    # Shares of a risk come from random draws, so with them a mirror image is never exact.
+    of_cost, of_distance = (TIE, 1e-3) if rounds.problem.joint_risk is None else (ROUGH, 3e-2)
+    if abs(one.solution.cost - other.solution.cost) > of_cost * one.solution.cost:
         return False
     for index, entry in enumerate(rounds.problem.chance):
         if entry.kind == "obstacle":
             offsets = [rounds.encounter(side, index).offsets for side in (one, other)]
             distances, others = np.linalg.norm(offsets, axis=-1)
-            if not np.allclose(distances, others, rtol=1e-3, atol=0):
+            if not np.allclose(distances, others, rtol=of_distance, atol=0):
                 return False
     return True
 
