@@ -186,8 +186,11 @@ class Problem(Frozen):
 def _check_type(name: str, value: object, *kinds: type) -> None:
     if not isinstance(value, kinds):
         wanted = " or ".join(f"covnum.{kind.__name__}" for kind in kinds)
-        is_model = name == "system" and hasattr(value, "A") and hasattr(value, "B")
-        hint = "; covnum.System.from_state_space converts it" * is_model
+        hint = ""
+        if name == "system" and hasattr(value, "A") and hasattr(value, "B"):
+            hint = "; covnum.System.from_state_space converts it"
+        elif name == "system" and hasattr(value, "dynamics"):
+            hint = "; covnum.Plant.from_control converts it"
         raise ProblemError(f"{name} must be a {wanted}, but has type {type(value).__name__}{hint}")
 
 

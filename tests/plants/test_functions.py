@@ -99,6 +99,8 @@ def test_a_discrete_python_control_model_is_not_integrated():
     assert cn.Plant.from_control(model, steps=3).step(0, [2], [3]) == [6]
     with pytest.raises(cn.ProblemError, match=r"Plant\.from_control"):
         cn.Plant(model, steps=3, n_inputs=1)
+    with pytest.raises(cn.ProblemError, match=r"Plant\.from_control"):
+        cn.Problem(model, cn.Gaussian(0, 1), None)
 
 
 @pytest.mark.parametrize(
