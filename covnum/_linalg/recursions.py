@@ -14,13 +14,15 @@ from scipy.linalg import lapack
 
 from covnum._frozen import Array
 from covnum._linalg.blocks import blockwise, spans
-from covnum._linalg.dense import identity, orthogonalised, symmetric
+from covnum._linalg.dense import diagonal, identity, orthogonalised, symmetric
 from covnum._linalg.extended import Extended, Precise, exact_sum, extended, product, rounded
 
 # Up to this many states, a call's overhead outweighs the extra arithmetic that avoids it.
 FEW_STATES = 12
 # Merged steps lose digits as they grow, so merging stops at this growth.
 MOST_GROWTH = 10
+# The weight that stands in for none, where a state's weight sets its scale.
+UNWEIGHTED = 1e-100
 
 
 class Recursion:
@@ -120,7 +122,7 @@ class RiccatiSteps(NamedTuple):
         return RiccatiSteps(self.A[index], self.W[index], self.Q[index])
 
     def then(self, later: "RiccatiSteps") -> "RiccatiSteps":
-        M = np.linalg.inv(identity(self.A.shape[-1]) + later.W @ self.Q)
+        M = _closed(later.W, self.Q, identity(self.A.shape[-1]))
         carried = self.A @ M
         return RiccatiSteps(
             carried @ later.A,
@@ -129,8 +131,18 @@ class RiccatiSteps(NamedTuple):
         )
 
     def apply(self, value: Array) -> Array:
-        closed = np.linalg.solve(identity(self.A.shape[-1]) + self.W @ value, self.A)
-        return self.Q + self.A.mT @ value @ closed
+        return self.Q + self.A.mT @ value @ _closed(self.W, value, self.A)
+
+
+def _closed(W: Array, P: Array, A: Array) -> Array:
+    """Return (I + W P)⁻¹ A.
+
+    Elimination pivots on the largest entry of a column, which would depend on the states' units.
+    So each row is first scaled by √Pᵢᵢ, rounded to a power of two so that no digit changes.
+    """
+    _, exponents = np.frexp(abs(diagonal(P))[..., None] + UNWEIGHTED)
+    rows = np.ldexp(1.0, exponents // 2)
+    return np.linalg.solve(rows * (identity(P.shape[-1]) + W @ P), rows * A)
 
 
 def _worth_merging(A: Array) -> bool:

@@ -54,6 +54,15 @@ def test_each_recursion_equals_its_loop(steps, n):
         assert_allclose(batched, plain, rtol=0, atol=1e-11 * abs(plain).max())
 
 
+def test_units_that_are_powers_of_two_change_no_digit_of_the_riccati_recursion():
+    F, L, B = np.random.default_rng(0).standard_normal((3, 20, 3, 3)) / 2
+    W, Q, unit = B @ B.mT, L @ L.mT, np.ldexp(1.0, [-30, 0, 30])
+    units = np.outer(unit, unit)
+    P = recursions.scan(recursions.RiccatiSteps(F, W, Q), np.eye(3))
+    scaled = recursions.RiccatiSteps(unit[:, None] * F / unit, W * units, Q / units)
+    assert np.array_equal(recursions.scan(scaled, np.eye(3) / units) * units, P)
+
+
 TARGETS = [{}, {"target": cn.AtMost}, {"target": cn.Wasserstein, "weight": 10}]
 
 
