@@ -191,3 +191,11 @@ def test_a_climb_that_needed_barriers_still_ends_at_the_rounding_floor():
     target, start = cn.Wasserstein(0, 0.81 * cov, 10), cn.Gaussian(0, draft.cov0)
     problem = cn.Problem(cn.System(draft.A, draft.B, steps=4), start, target, Q=draft.Q)
     assert cn.solve(problem).multiplier == pytest.approx(np.eye(3), abs=1e-9)
+
+
+@pytest.mark.parametrize("excess", [1e-7, 1e-9])
+def test_a_bound_that_barely_binds_gets_its_gain_to_the_last_digits(excess):
+    variances = np.array([0.25, 1 - excess])
+    system, start = cn.System(np.eye(2), np.eye(2), steps=1), cn.Gaussian(0, np.eye(2))
+    solution = cn.solve(cn.Problem(system, start, cn.AtMost(0, np.diag(variances))))
+    assert solution.gains[0] == pytest.approx(np.diag(1 - np.sqrt(variances)), abs=1e-13)

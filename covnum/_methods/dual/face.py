@@ -19,6 +19,9 @@ from covnum._methods.dual.iterate import Iterate
 STIFFNESS = 1e5
 # The largest residual with which a point on the face counts as the maximum.
 ACCEPTED = 1e3 * ROUNDING
+# A direction whose bound is passed by less than this binds, but too weakly for interior-point steps
+# to show it: they leave its multiplier at the square root of their gap. It is added to the face.
+BARELY = 1e-5
 
 
 def maximum_on_face(iterate: Iterate) -> Iterate | None:
@@ -28,7 +31,7 @@ def maximum_on_face(iterate: Iterate) -> Iterate | None:
     """
     expansion, frame, rows = iterate.expansion, iterate.frame, iterate.frame.rows
     gramian = frame.whitened_covariance(expansion.gramian_at(iterate.point))
-    L, previous = _binding_part(iterate, gramian), np.inf
+    L, previous, widened = _binding_part(iterate, gramian), np.inf, False
     while np.isfinite(L).all():
         point = expansion.at(expansion.shift_to(square(L)))
         gradient = frame.whitened_covariance(point.gradient)
@@ -37,8 +40,16 @@ def maximum_on_face(iterate: Iterate) -> Iterate | None:
         room = -onto_slack @ gradient @ onto_slack
         residual = abs(gradient + room).max()
         if residual <= ROUNDING or not residual < previous / 2:
-            found = residual <= ACCEPTED and eigh(room)[0][0] >= -ACCEPTED
-            return replace(iterate, point=point) if found else None
+            if not residual <= ACCEPTED:
+                break
+            spare, directions = eigh(room)
+            if not (passed := spare < -ACCEPTED).any():
+                return replace(iterate, point=point)
+            if widened or spare[0] < -BARELY:
+                break
+            added = directions[:, passed] * np.sqrt(-spare[passed] / gramian.trace())
+            L, previous, widened = np.hstack([L, added]), np.inf, True
+            continue
         # The face bends, which adds a term to the Hessian. A stiff one holds the slack block at 0.
         bend = square(binding / lengths), room
         hold = STIFFNESS * gramian.trace() * onto_slack, onto_slack
