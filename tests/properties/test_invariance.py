@@ -37,15 +37,16 @@ def rewritten(problem, rng, decades):
     if sensor is not None:
         Y, _ = chart(rng, sensor.C.shape[1], decades)
         sensor = cn.Sensor(Y @ sensor.C @ from_X, symmetric(Y @ sensor.V @ Y.T))
-    # Moved as a factor, a singular cov0 stays semidefinite where a row of X all but cancels it.
+    # Moved as factors, a singular cov0 and Q stay semidefinite where X all but cancels a row.
     start = X @ power(problem.initial.cov, 0.5)
+    weight = from_X.T @ np.array([power(Q, 0.5) for Q in problem.Q])
     other = cn.Problem(
         cn.System(
             X @ system.A @ from_X, X @ system.B @ from_U, X @ system.G, drift=system.drift @ X.T
         ),
         cn.Gaussian(X @ problem.initial.mean, symmetric(start @ start.T)),
         replace(target, mean=Z @ target.mean, cov=symmetric(Z @ target.cov @ Z.T)),
-        Q=price * symmetric(from_X.T @ problem.Q @ from_X),
+        Q=price * symmetric(weight @ weight.mT),
         R=price * symmetric(from_U.T @ problem.R @ from_U),
         D=Z @ problem.D @ from_X,
         sensor=sensor,
