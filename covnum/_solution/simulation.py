@@ -13,6 +13,7 @@ from covnum._frozen import Array, Frozen
 from covnum._problem import Problem
 from covnum._problem.shapes import counted
 from covnum._solution.breaches import forbidden
+from covnum._solution.costs import has_cross
 from covnum._solution.runs import closed_loop
 from covnum._solution.text import table
 
@@ -117,7 +118,7 @@ def simulate(
     system = problem.system
     states = _Record(system.steps + 1, system.n_states, keep)
     inputs = _Record(system.steps, system.n_inputs, keep)
-    breaches = _Breaches(problem, runs)
+    breaches, crossed = _Breaches(problem, runs), has_cross(problem)
     step_costs, run_costs, run_fuel = np.empty(system.steps), np.zeros(runs), np.zeros(runs)
 
     loop = closed_loop(problem, controller, lambda size: rng.standard_normal((runs, size)))
@@ -127,7 +128,8 @@ def simulate(
         if k < system.steps:
             inputs.add(k, u)
             costs = _form(x, problem.Q[k], x) + _form(u, problem.R[k], u)
-            costs += 2 * _form(x, problem.cross[k], u)
+            if crossed:
+                costs += 2 * _form(x, problem.cross[k], u)
             step_costs[k] = costs.mean()
             run_costs += costs
             run_fuel += np.linalg.norm(u, axis=1)
