@@ -1,4 +1,4 @@
-"""Checks on the arguments of controllers, simulations and plots."""
+"""Checks and defaults for the arguments of solves, controllers, simulations and plots."""
 
 from typing import TypeAlias
 
@@ -72,3 +72,7 @@ def next_reading(
             f"not {array.shape}"
         )
     return array
+
+
+def say_nothing(line: str) -> None:
+    """Take a line of progress that nobody asked for."""

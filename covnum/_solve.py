@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from covnum._arguments import say_nothing
 from covnum._errors import InfeasibleError, ProblemError
 from covnum._frozen import Array
 from covnum._methods import dual
@@ -106,7 +107,7 @@ def solve(
         _check_warm_start(problem, warm_start)
     path = None if guess is None else _checked_guess(problem, guess)
     # The solver silences NumPy's warnings, but not in the caller's own code.
-    progress = np.errstate(**np.geterr())(progress) if progress else _say_nothing
+    progress = np.errstate(**np.geterr())(progress) if progress else say_nothing
     if _solution_bytes(problem) > _LARGE:
         progress(f"solving: {sizes(problem)}")
     try:
@@ -188,7 +189,3 @@ def _checked_path(part: str, value: object, count: int, size: int) -> Array:
             f"but has shape {path.shape}"
         )
     return path.reshape(count, size)
-
-
-def _say_nothing(line: str) -> None:
-    pass

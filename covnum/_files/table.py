@@ -10,7 +10,7 @@ import numpy as np
 from covnum._frozen import Array
 from covnum._problem import Plant, System
 from covnum._solution.solution import Solution
-from covnum._solution.text import times_of
+from covnum._solution.text import names_of, times_of
 
 
 def write_csv(solution: Solution, file: BinaryIO) -> None:
@@ -33,8 +33,7 @@ def write_csv(solution: Solution, file: BinaryIO) -> None:
 def _columns(solution: Solution) -> list[tuple[list[str], Array]]:
     """Return each series with the names of its entries, row by row."""
     system = solution.problem.system
-    states = system.state_names or [f"x{index}" for index in range(system.n_states)]
-    inputs = system.input_names or [f"u{index}" for index in range(system.n_inputs)]
+    states, inputs = names_of(system, "state"), names_of(system, "input")
     series = {
         "time": (None if system.dt is None else _times(system), []),
         "mean": (solution.means, [states]),

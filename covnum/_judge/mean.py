@@ -9,6 +9,7 @@ from covnum._judge.proposal import MeanPath
 from covnum._linalg.blocks import blockwise
 from covnum._linalg.dense import times
 from covnum._linalg.extended import product, rounded
+from covnum._linalg.recursions import backward
 from covnum._model.model import Model
 from covnum._problem import Problem
 
@@ -53,6 +54,16 @@ def slopes(model: Model, path: MeanPath) -> tuple[Array, Array]:
         np.concatenate([pull, final[None]]) - path.costates,
         times(model.R, u) + times(model.cross.mT, x) + times(model.B.mT, later),
     )
+
+
+def total_slope(model: Model, K: Array, in_states: Array, in_inputs: Array) -> Array:
+    """Return the whole slope in each input, given the direct slopes in the states and the inputs.
+
+    A change of one input moves all later states, and through the feedback K all later inputs.
+    """
+    direct = in_states[:-1] - times(K.mT, in_inputs)
+    carried = backward(model.closed_loop(K), in_states[-1], direct)
+    return in_inputs + times(model.B.mT, carried[1:])
 
 
 def residuals(problem: Problem, model: Model, path: MeanPath) -> Residuals:

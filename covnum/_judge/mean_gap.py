@@ -10,12 +10,11 @@ The slope has several causes. Each is set against half of the curvature, hence t
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._judge.mean import slopes
+from covnum._judge.mean import slopes, total_slope
 from covnum._judge.proposal import MeanPath, Proposal
 from covnum._judge.riccati import ROUNDING, Curvature, Residual
 from covnum._judge.rollout import Rollout
 from covnum._linalg.dense import inner, times
-from covnum._linalg.recursions import backward
 from covnum._model.model import Model
 from covnum._problem import Problem
 from covnum._solution.costs import mean_costs
@@ -56,10 +55,7 @@ def _steepness(
     model: Model, K: Array, curvature: Curvature, in_states: Array, in_inputs: Array
 ) -> float:
     """Return the Lagrangian's slope squared over the curvature of the proposal's LQR."""
-    # A change of one input moves all later states, and through the feedback all later inputs.
-    direct = in_states[:-1] - times(K.mT, in_inputs)
-    carried = backward(model.closed_loop(K), in_states[-1], direct)
-    slope = in_inputs + times(model.B.mT, carried[1:])
+    slope = total_slope(model, K, in_states, in_inputs)
     return abs(inner(slope, times(curvature.inverse_H, slope))) / curvature.share
 
 

@@ -20,7 +20,6 @@ from covnum._judge.proposal import Proposal
 from covnum._linalg.blocks import spans
 from covnum._linalg.dense import identity, inner, inverse, least_eigenvalue, symmetric
 from covnum._linalg.extended import EXTENDED_EPS, Precise, extended, rounded
-from covnum._linalg.recursions import CovarianceSteps, scan
 from covnum._model.model import Model
 
 # A residual below this fraction of its terms is rounding error. That is priced to first order,
@@ -86,7 +85,8 @@ def check_riccati(
     # A rival whose departures cost d saves at most fixed + 2 slope √d − share d.
     slope, share = np.sqrt(of_gains), 1.0
     if wrong_g.any() or wrong_E.any():
-        W = _gramians(model, proposal.gains, inverse_H)
+        # Departures which cost d move the state by a covariance of at most d W.
+        W = model.gramians(proposal.gains, model.B @ inverse_H @ model.B.mT)
         slope += _size(wrong_E, W, known)
         share -= _size(wrong_E, W, W) + 2 * abs(inner(inverse_H @ wrong_g, wrong_g @ W[:-1])) ** 0.5
     return Curvature(margin, share, inverse_H), fixed + slope**2 / share if share > 0 else np.inf
@@ -125,12 +125,6 @@ def _terminal_residual(model: Model, proposal: Proposal, careful: bool) -> Resid
     E = rows.mT @ proposal.multiplier @ rows + model.QF - proposal.cost_to_go[-1:]
     size = abs(rounded(rows))
     return Residual.of(rounded(E), size.T @ abs(proposal.multiplier) @ size + abs(model.QF))
-
-
-def _gramians(model: Model, gains: Array, inverse_H: Array) -> Array:
-    """Return W such that departures which cost d move the state by a covariance of at most d W."""
-    steps = CovarianceSteps(model.closed_loop(gains), model.B @ inverse_H @ model.B.mT)
-    return scan(steps, np.zeros(model.QF.shape))
 
 
 def _size(E: Array, left: Array, right: Array) -> float:

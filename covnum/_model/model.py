@@ -9,6 +9,7 @@ from covnum._frozen import Array
 from covnum._linalg.blocks import blockwise
 from covnum._linalg.dense import each_step, identity, square
 from covnum._linalg.extended import Extended, product
+from covnum._linalg.recursions import CovarianceSteps, scan
 from covnum._linalg.roots import square_root
 from covnum._model.goal import Goal, goal_of
 from covnum._model.kalman import Filter, kalman_filter
@@ -53,6 +54,10 @@ class Model:
             return F.high, F.low
 
         return Extended(*blockwise(parts, self.A, self.B, K))
+
+    def gramians(self, K: Array, pushed: Array) -> Array:
+        """Return the closed loop's Gramian up to each step, where step k adds `pushed[k]`."""
+        return scan(CovarianceSteps(self.closed_loop(K), pushed), np.zeros(self.A.shape[1:]))
 
     def unpinned(self) -> "Model":
         """Return the model whose z is the whitened part of the goal that has some spread."""

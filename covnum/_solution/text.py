@@ -67,6 +67,13 @@ def matrix(values: Array) -> str:
     return "\n".join("[" + "  ".join(entry.rjust(width) for entry in row) + "]" for row in entries)
 
 
+def names_of(system: System | Plant, on: str) -> Sequence[str]:
+    """Return the names of the states or of the inputs. With none given, they are x0 or u0 on."""
+    if on == "state":
+        return system.state_names or [f"x{i}" for i in range(system.n_states)]
+    return system.input_names or [f"u{i}" for i in range(system.n_inputs)]
+
+
 def times_of(system: System | Plant) -> Array:
     """Return the time of each of the steps + 1 states. With no ``dt``, a step takes 1."""
     if system.dt is None:

@@ -8,7 +8,7 @@ from covnum._frozen import Array, compact
 from covnum._linalg.dense import diagonal
 from covnum._problem import AtMost, Chance, Plant, Problem, System, Wasserstein, Waypoint
 from covnum._solution import text
-from covnum._solution.text import number, span, vector
+from covnum._solution.text import names_of, number, span, vector
 
 _MOST_TERMS = 4
 
@@ -66,7 +66,7 @@ def _sensor(problem: Problem) -> str:
     if problem.sensor is None:
         return "none: the policy sees the true state"
     C, V = compact(problem.sensor.C), compact(problem.sensor.V)
-    subject = _image(C, "C x", _names(problem.system, "state")) if C.ndim == 2 else "C[k] x"
+    subject = _image(C, "C x", names_of(problem.system, "state")) if C.ndim == 2 else "C[k] x"
     noise = f"noise of {_spread(diagonal(V))}" if V.any() else "no noise"
     return text.wrapped(f"measures {subject}, with {noise}")
 
@@ -77,7 +77,7 @@ def _target(problem: Problem) -> str:
         return "none"
     subject = "the final state"
     if not _is_identity(problem.D):
-        subject = f"{_image(problem.D, 'D x', _names(problem.system, 'state'))} at the end"
+        subject = f"{_image(problem.D, 'D x', names_of(problem.system, 'state'))} at the end"
     if isinstance(target, Wasserstein):
         kind = f"a Wasserstein penalty of weight {target.weight:g} on {subject}"
     elif isinstance(target, AtMost):
@@ -88,7 +88,7 @@ def _target(problem: Problem) -> str:
 
 
 def _waypoint(point: Waypoint, system: System | Plant) -> str:
-    subject = "x" if point.D is None else _image(point.D, "D x", _names(system, "state"))
+    subject = "x" if point.D is None else _image(point.D, "D x", names_of(system, "state"))
     asked = [] if point.mean is None else [f"mean {vector(point.mean)}"]
     if point.cov is not None:
         asked.append(f"at most the {_spread(diagonal(point.cov))}")
@@ -97,7 +97,7 @@ def _waypoint(point: Waypoint, system: System | Plant) -> str:
 
 def _limit(limit: Chance, system: System | Plant) -> str:
     """Return what must hold, as an inequality, then when and at what risk."""
-    names, y = _names(system, limit.on), "x" if limit.on == "state" else "u"
+    names, y = names_of(system, limit.on), "x" if limit.on == "state" else "u"
     terms = []
     if limit.kind != "plane":
         centre = limit.each("centre")
@@ -166,12 +166,6 @@ def _sum(coefficients: Array, names: Sequence[str]) -> str:
     factors = {1: "", -1: "-"}
     terms = (factors.get(coefficients[i], f"{number(coefficients[i])} ") + names[i] for i in used)
     return " + ".join(terms).replace("+ -", "- ")
-
-
-def _names(system: System | Plant, on: str) -> Sequence[str]:
-    if on == "state":
-        return system.state_names or [f"x{i}" for i in range(system.n_states)]
-    return system.input_names or [f"u{i}" for i in range(system.n_inputs)]
 
 
 def _spread(variances: Array) -> str:

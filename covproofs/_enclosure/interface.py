@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from covnum import ConvergenceError
+from covnum._arguments import say_nothing
 from covnum._frozen import Frozen
 from covproofs._enclosure.loop import Loop, observe
 from covproofs._enclosure.mean import mean_cost, unreachable_directions
@@ -12,7 +13,7 @@ from covproofs._enclosure.optimum import dual_value, feasible_cost, optimal_root
 from covproofs._intervals.arithmetic import Bounds, Interval, Undecided
 from covproofs._intervals.data import build_data
 from covproofs._intervals.precision import EXTRA_DIGITS, proved, require_digits
-from covproofs._reference.digits import check_digits, say_nothing
+from covproofs._reference.digits import check_digits
 from covproofs._reference.linalg import Matrix, largest, symmetric, zeros
 from covproofs._reference.model import deviations
 from covproofs._reference.optimum import NO_ROOT, Search

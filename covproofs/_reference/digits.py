@@ -50,10 +50,6 @@ def check_fraction(name: str, value: object) -> Decimal:
     return Decimal.from_float(float(value))
 
 
-def say_nothing(line: str) -> None:
-    """Take a line of progress that nobody asked for."""
-
-
 def now_and_then(say: Callable[[str], None], seconds: float = 1.0) -> Callable[[str], None]:
     """Return a function that passes a line on only after so long a silence."""
     last = time.monotonic()

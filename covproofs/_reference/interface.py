@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from covnum import ProblemError
+from covnum._arguments import say_nothing
 from covnum._frozen import Frozen
 from covnum._problem.definite import as_weight
-from covproofs._reference.digits import Answer, check_digits, check_fraction, confirmed, say_nothing
+from covproofs._reference.digits import Answer, check_digits, check_fraction, confirmed
 from covproofs._reference.exact import exact_array, to_mpmath
 from covproofs._reference.linalg import Matrix, private_context, zeros
 from covproofs._reference.model import build_model, to_working

@@ -8,12 +8,13 @@ from decimal import Decimal
 import numpy as np
 
 from covnum import Problem, Solution
+from covnum._arguments import say_nothing
 from covnum._frozen import Frozen
 from covproofs._intervals.arithmetic import Bounds, Interval, Undecided
 from covproofs._intervals.data import build_data
 from covproofs._intervals.matrices import greatest
 from covproofs._intervals.precision import EXTRA_DIGITS, proved, require_digits
-from covproofs._reference.digits import check_digits, check_fraction, say_nothing
+from covproofs._reference.digits import check_digits, check_fraction
 from covproofs._reference.linalg import Matrix, zeros
 from covproofs._reference.reading import BINARY, check_supported, exact_problem
 from covproofs._verification.costs import costs

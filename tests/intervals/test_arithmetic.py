@@ -11,10 +11,11 @@ import numpy as np
 import pytest
 import sympy
 
+from covnum._arguments import say_nothing
 from covproofs._intervals import matrices, recursions, tails
 from covproofs._intervals.arithmetic import Bounds, Interval, Undecided, upward
 from covproofs._intervals.data import as_covariance, as_fractions
-from covproofs._reference.digits import at_precision, say_nothing
+from covproofs._reference.digits import at_precision
 from covproofs._reference.exact import from_mpmath
 
 STAGE = recursions.Stage("a test", say_nothing)

@@ -17,6 +17,7 @@ import numpy as np
 from covnum._frozen import EPS, Array
 from covnum._judge.limits.curvature import Squares, convex_part, is_convex, squares_of
 from covnum._judge.limits.prices import Prices, RowPrices
+from covnum._judge.mean import total_slope
 from covnum._linalg.dense import identity, inner, square, times
 from covnum._linalg.recursions import backward
 from covnum._model.goal import Final
@@ -116,10 +117,7 @@ def _saving(
         offset, gradient = rows @ path[-1] - goal.mean, gradient.copy()
         gradient[-1] += 2 * offset @ penalty @ rows
         charged = inner(offset, penalty @ offset)
-    of_inputs, of_states = gradient[:-1, :m], gradient[:, m:]
-    direct = of_states[:-1] - times(gains.K.mT, of_inputs)
-    costates = backward(model.closed_loop(gains.K), of_states[-1], direct)
-    slope = times(gains.J.mT, of_inputs + times(model.B.mT, costates[1:]))
+    slope = times(gains.J.mT, total_slope(model, gains.K, gradient[:, m:], gradient[:-1, :m]))
     return inner(slope, slope) / 4 - charged
 
 

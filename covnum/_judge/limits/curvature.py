@@ -17,7 +17,6 @@ import numpy as np
 from covnum._frozen import Array
 from covnum._judge.limits.prices import Prices
 from covnum._linalg.dense import eigh, square, times
-from covnum._linalg.recursions import CovarianceSteps, scan
 from covnum._model.limits.lqr import Gains, Stages, priced_gains, riccati_gains
 from covnum._model.limits.rows import Rows
 from covnum._model.limits.table import on_state
@@ -65,9 +64,11 @@ def squares_of(stages: Stages, prices: Prices, penalty: Array, plain: Gains) -> 
     """Return shares as large as leave the means' cost convex. `plain` is its LQR without them."""
     model, (steps, n, m) = stages.model, stages.model.B.shape
     # `reach` is the inverse of the means' curvature, as each step's v sees it.
-    pushed = CovarianceSteps(model.closed_loop(plain.K), square(model.B @ plain.J))
     spread = np.concatenate([-plain.K, np.broadcast_to(np.eye(n), (steps, n, n))], axis=1)
-    states, reach = scan(pushed, np.zeros((n, n))), np.zeros_like(stages.weights)
+    states, reach = (
+        model.gramians(plain.K, square(model.B @ plain.J)),
+        np.zeros_like(stages.weights),
+    )
     reach[:-1], reach[-1, m:, m:] = spread @ states[:-1] @ spread.mT, states[-1]
     reach[:-1, :m, :m] += square(plain.J)
 

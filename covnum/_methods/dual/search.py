@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from covnum._arguments import say_nothing
 from covnum._frozen import Array
 from covnum._judge.mean import final_offset
 from covnum._judge.witness import refute_without_dither
@@ -46,7 +47,7 @@ def optimum(
     `guess` is a multiplier to start from. `dither` allows a policy that adds noise to its inputs.
     """
     steps, n, _ = problem.system.B.shape
-    announce = progress if steps * (n + 10) ** 3 > NOTICEABLE_WORK else _say_nothing
+    announce = progress if steps * (n + 10) ** 3 > NOTICEABLE_WORK else say_nothing
     announce(f"setting up {steps:,} steps of {n:,} states")
     with np.errstate(all="ignore"):
         task = Task(problem, model_of(problem), tol, guess, dither, progress, announce)
@@ -150,7 +151,3 @@ def _without_dither(task: Task, found: Solution) -> Solution:
     """Return what a plain solve would, since dither was allowed but is not needed."""
     plain = _best_policy(replace(task, dither=False, guess=found.multiplier))
     return replace(plain, dither=found.dither) if plain and error_of(plain) <= task.tol else found
-
-
-def _say_nothing(line: str) -> None:
-    pass

@@ -6,7 +6,6 @@ import numpy as np
 
 from covnum._frozen import Array
 from covnum._linalg.dense import square
-from covnum._linalg.recursions import CovarianceSteps, scan
 from covnum._methods.limits.batch import Batch, Variables
 from covnum._methods.limits.iterate import Iterate, Point, Task, evaluate, variance_rounding
 from covnum._model.goal import Goal
@@ -124,8 +123,8 @@ def _likely_cost(
         return cost, cost / 30
     # `reach` is the square of the distance that inputs of unit cost can move each entry of v.
     J, reach = inverse_root(free.problem.R), np.zeros((steps + 1, m + n, m + n))
-    pushed = CovarianceSteps(model.closed_loop(free.gains), square(model.B @ J))
-    reach[:-1, :m, :m], reach[:, m:, m:] = square(J), scan(pushed, np.zeros((n, n)))
+    reach[:-1, :m, :m] = square(J)
+    reach[:, m:, m:] = model.gramians(free.gains, square(model.B @ J))
     fixed = task.table.equalities
     demands = [(fixed.step, fixed.slope[:, None], fixed.errors(path))]
     for batch, usage in pairs:

@@ -27,6 +27,7 @@ from covnum._methods.plants.linear import (
     relaxed,
     spreads_of,
 )
+from covnum._model.model import inverse_root
 from covnum._problem import Plant, Problem
 from covnum._problem.plant_calls import DomainError
 from covnum._solution.controller import Controller
@@ -179,7 +180,7 @@ def _white(rng: np.random.Generator, size: int, past: Array) -> Array:
     noise = np.concatenate([half, -half])
     if past.size:
         noise = _regress(past, noise)[1]
-    return noise @ np.linalg.inv(np.linalg.cholesky(noise.T @ noise / len(noise))).T
+    return noise @ inverse_root(noise.T @ noise / len(noise))
 
 
 def _mismatch(solution: Solution, means: Array, covariances: Array) -> Array:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from covnum._arguments import say_nothing
 from covnum._errors import ConvergenceError
 from covnum._frozen import Array
 from covnum._linalg.dense import diagonal, square, times
@@ -71,7 +72,7 @@ class Rounds:
             warm_start = start
         else:
             guess = start[:, :n], start[:-1, n:]
-        return nonconvex.optimum(problem, self.tol, warm_start, lambda _: None, self.dither, guess)
+        return nonconvex.optimum(problem, self.tol, warm_start, say_nothing, self.dither, guess)
 
 
 def plant_of(problem: Problem) -> Plant:

@@ -18,7 +18,7 @@ _MOST_BARS = 8
 
 def draw_entry(axes: Axes, solution: Solution, samples: Simulation, on: str, i: int) -> None:
     """Draw entry i of the state or the input, with what is asked of it."""
-    means, covariances = moments(solution, on)
+    means, covariances = _moments(solution, on)
     spread = style.SIGMAS * np.sqrt(np.maximum(covariances[:, i, i], 0))
     paths = (samples.states if on == "state" else samples.inputs)[..., i]
     times = times_of(solution.problem.system)
@@ -33,7 +33,7 @@ def draw_entry(axes: Axes, solution: Solution, samples: Simulation, on: str, i: 
 
 def draw_distance(axes: Axes, solution: Solution, samples: Simulation, ball: Chance) -> None:
     """Draw ‖M y − centre‖, such as the thrust, against the radius of a ball with one centre."""
-    means, covariances = moments(solution, ball.on)
+    means, covariances = _moments(solution, ball.on)
     paths = samples.states if ball.on == "state" else samples.inputs
     distances, paths = (np.linalg.norm(y @ ball.M.T - ball.centre, axis=-1) for y in (means, paths))
     variances = np.linalg.eigvalsh(ball.M @ covariances @ ball.M.T)[:, -1]
@@ -43,7 +43,7 @@ def draw_distance(axes: Axes, solution: Solution, samples: Simulation, ball: Cha
     _draw_level(axes, times, ball, ball.each("radius"), distances[list(ball.at)])
 
 
-def moments(solution: Solution, on: str) -> tuple[Array, Array]:
+def _moments(solution: Solution, on: str) -> tuple[Array, Array]:
     """Return the means and covariances of the states, or of the inputs."""
     if on == "state":
         return solution.means, solution.covariances

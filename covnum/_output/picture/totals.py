@@ -4,10 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from covnum._frozen import Array
-from covnum._judge.nonconvex import least_risks
+from covnum._judge.nonconvex import least_risks, moments
 from covnum._linalg.roots import square_root
 from covnum._output.picture import style
-from covnum._output.picture.series import moments
 from covnum._problem import AtMost, Wasserstein
 from covnum._solution.costs import final_costs, fuel_costs, planned_step_costs, wasserstein_penalty
 from covnum._solution.solution import Solution
@@ -79,8 +78,7 @@ def draw_risks(axes: Axes, solution: Solution) -> None:
     for i, limit in enumerate(problem.chance):
         allowed = solution.risks[i] if limit.risk is None else limit.each("risk")
         share = np.full(len(times), np.nan)
-        at, (means, covariances) = list(limit.at), moments(solution, limit.on)
-        share[at] = 100 * least_risks(limit, means[at], covariances[at]) / allowed
+        share[list(limit.at)] = 100 * least_risks(limit, *moments(limit, solution)) / allowed
         look = style.STATE_RISK if limit.on == "state" else style.INPUT_RISK
         size = 3.5 if len(limit.at) <= _MOST_MARKERS else 0
         axes.plot(times, share, linewidth=1, markersize=size, **look)
