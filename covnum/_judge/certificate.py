@@ -63,7 +63,7 @@ def certify(
         means=path.states,
         covariances=rollout.covariances,
         input_covariances=rollout.input_covariances,
-        multiplier=symmetric(goal.whiten.T @ multiplier @ goal.whiten),
+        multiplier=goal.unwhitened_weight(multiplier),
         mean_cost=rollout.mean_cost,
         covariance_cost=rollout.covariance_cost,
         filter_gains=None if model.filter is None else model.filter.gains,

@@ -66,6 +66,14 @@ class Goal:
         """The unit of each entry of z: a hard target's standard deviation, where it has one."""
         return np.sqrt(diagonal(square(self.unwhiten)))
 
+    def whitened_weight(self, weight: Array) -> Array:
+        """Return a weight on z, such as a multiplier, as one on the whitened z."""
+        return self.unwhiten.T @ weight @ self.unwhiten
+
+    def unwhitened_weight(self, weight: Array) -> Array:
+        """Return a weight on the whitened z in the user's coordinates."""
+        return symmetric(self.whiten.T @ weight @ self.whiten)
+
     def judge(self, offset: Array, final: Final) -> Arrival:
         """Measure the whitened error of the final mean, and the final covariance."""
         cov = final.cov

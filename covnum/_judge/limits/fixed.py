@@ -4,7 +4,7 @@ from covnum._errors import InfeasibleError
 from covnum._frozen import Array, repeat
 from covnum._judge.limits.risks import risks, standing
 from covnum._judge.prescribed import START, prescribed_moments
-from covnum._model.limits.table import norm_quantile, normal_quantile
+from covnum._model.limits.table import norm_quantile, normal_quantile, risk_per_term
 from covnum._problem import Chance, Problem
 
 # A risk may exceed its limit by this fraction, which allows for rounding.
@@ -30,10 +30,10 @@ def refute_fixed(problem: Problem) -> None:
 def _shortfall(entry: Chance, place: int, means: Array, covariances: Array) -> str:
     room, along, across = (values[place] for values in standing(entry, means, covariances))
     risk = entry.each("risk")[place]
-    half = risk / 2 if entry.kind == "cone" else risk
-    need = normal_quantile(half) * along
+    share = risk_per_term(entry, risk)
+    need = normal_quantile(share) * along
     if entry.kind != "plane":
-        need += norm_quantile(half, len(entry.M)) * across
+        need += norm_quantile(share, len(entry.M)) * across
     key = "radius" if entry.kind == "ball" else "b"
     given = entry.each(key)[place]
     least = given + need - room

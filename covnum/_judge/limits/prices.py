@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covnum._frozen import Array
-from covnum._linalg.dense import inner, square, squared_norms, symmetric, times
+from covnum._linalg.dense import inner, square, squared_norms, times
 from covnum._model.goal import Goal
 from covnum._model.limits.lqr import Stages
 from covnum._model.limits.rows import Mask, Rows
@@ -96,7 +96,7 @@ class Prices(NamedTuple):
                 has_spread = rows.constant[row, 0] == 1
                 part = slice(goal.pinned, None) if has_spread else slice(goal.pinned)
                 whitened[part, part] += square(roots[row].T)
-        return symmetric(goal.whiten.T @ whitened @ goal.whiten)
+        return goal.unwhitened_weight(whitened)
 
 
 class Proposal(NamedTuple):

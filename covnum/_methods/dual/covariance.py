@@ -45,7 +45,7 @@ def steer_covariance(
     if _meets_target(free):
         yield Candidate(judge(free, None))
         return
-    guess = None if task.guess is None else goal.unwhiten.T @ task.guess @ goal.unwhiten
+    guess = None if task.guess is None else goal.whitened_weight(task.guess)
     iterate = first_iterate(iterate_at(stable, frame), guess)
     if task.may_dither:
         yield from _runs_with_dither(task, iterate, judge)

@@ -80,7 +80,7 @@ def _carried_over(problem: Problem, task: Task, kept: Kept) -> Point | None:
     iterate = Iterate(
         _followed(problem, task, old.path[old_steps], K),
         old.of_means if old.of_means.shape == of_means.shape else of_means,
-        task.final.price(goal.unwhiten.T @ kept.multiplier @ goal.unwhiten),
+        task.final.price(goal.whitened_weight(kept.multiplier)),
         tuple(Variables(*(part[rows] for part in old.batches[i])) for i, rows in matches),
         old.dither[old_steps[:-1]] if task.rewards_spread and old.dither is not None else None,
     )

@@ -30,11 +30,10 @@ def optimum(
     if not (problem.chance or problem.waypoints or problem.fuel):
         return dual.optimum(problem, tol, guess, progress, dither)
     judge.refute_fixed(problem)
-    restart = None if warm is None else warm._restart
+    restart, task = None if warm is None else warm._restart, None
     with np.errstate(all="ignore"):
-        task = task_of(problem, tol) if isinstance(restart, Restart) else None
-        if task is not None and isinstance(restart, Restart):
-            run = Run(problem, tol, dither, progress)
+        if isinstance(restart, Restart):
+            task, run = task_of(problem, tol), Run(problem, tol, dither, progress)
             found = run.solution(*warm_start(problem, task, restart))
             if run.is_answer(found) and found.certificate.gap <= max(run.aim, 2 * restart.gap):
                 return found

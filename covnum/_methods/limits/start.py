@@ -61,7 +61,7 @@ def cold_start(task: Task, free: Solution, attempt: Attempt) -> Start | None:
     cost, extra = _likely_cost(task, free, path, usages)
     extra = max(extra, least_extra * cost)
     level = FIRST_GAP * extra / max(task.degree, 1)
-    multiplier = goal.unwhiten.T @ free.multiplier @ goal.unwhiten
+    multiplier = goal.whitened_weight(free.multiplier)
     iterate = Iterate(
         path,
         np.zeros(len(task.table.equalities.step)),

@@ -19,7 +19,7 @@ from covnum._judge.nonconvex import moments
 from covnum._linalg.dense import square, times
 from covnum._linalg.roots import square_root
 from covnum._model.limits.lqr import Stages, deviations
-from covnum._model.limits.table import norm_quantile, normal_quantile
+from covnum._model.limits.table import norm_quantile, normal_quantile, risk_per_term
 from covnum._model.model import model_of
 from covnum._problem import AtMost, Chance, Gaussian
 from covnum._solution.solution import Solution
@@ -46,16 +46,16 @@ def linearised(entry: Chance, solution: Solution, risks: Array, prices: Array) -
     means, covariances = moments(entry, solution)
     room, along, across = standing(entry, means, covariances)
     terms, slope = [], np.zeros_like(means)
-    half = np.outer([1, 0.999], risks / 2 if entry.kind == "cone" else risks)
+    shares = np.outer([1, 0.999], risk_per_term(entry, risks))
     if entry.kind != "ball":
         slope += entry.each("a")
-        terms.append((normal_quantile(half), along, entry.each("a")))
+        terms.append((normal_quantile(shares), along, entry.each("a")))
     if entry.kind != "plane":
         M = entry.M
         offsets = means @ M.T - entry.each("centre")
         slope += offsets @ M / _at_least(np.linalg.norm(offsets, axis=1))[:, None]
         widest = np.linalg.eigh(M @ covariances @ M.T).eigenvectors[..., -1] @ M
-        terms.append((norm_quantile(half, len(M)), across, widest))
+        terms.append((norm_quantile(shares, len(M)), across, widest))
     margin, wider = np.sum([quantiles * sigma for quantiles, sigma, _ in terms], axis=0)
     n, m = solution.gains.shape[:0:-1]
     on_v = np.eye(m, m + n) if entry.on == "input" else np.eye(n, m + n, m)

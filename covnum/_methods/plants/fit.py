@@ -112,6 +112,12 @@ def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
     drift, noise = np.zeros((plant.steps, n)), np.zeros((plant.steps, n, n))
     means, covariances = solution.means.copy(), solution.covariances.copy()
     controller = Controller(solution, rng)
+
+    def past(x: Array) -> Array:
+        """Return all that the loop remembers: the state, and a filter's estimate."""
+        estimate = None if sensor is None else controller.estimate
+        return x if estimate is None else np.hstack([x, estimate])
+
     x = (
         problem.initial.mean
         + _white(rng, n, np.zeros((runs, 0))) @ square_root(problem.initial.cov).T
@@ -119,8 +125,8 @@ def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
     for k in range(plant.steps):
         y = x
         if sensor is not None:
-            past = x if controller.estimate is None else np.hstack([x, controller.estimate])
-            y = x @ sensor.C[k].T + _white(rng, len(sensor.V[k]), past) @ square_root(sensor.V[k]).T
+            white = _white(rng, len(sensor.V[k]), past(x))
+            y = x @ sensor.C[k].T + white @ square_root(sensor.V[k]).T
         u = controller(y)
         try:
             following, G = plant.step(k, x, u), plant.noise(k, x, u)
@@ -135,12 +141,7 @@ def _fit(problem: Problem, solution: Solution, runs: int) -> _Fit:
         noise[k] = scatter + (
             square(G) if G.ndim == 2 else np.tensordot(G, G, ([0, 2], [0, 2])) / runs
         )
-        past = (
-            following
-            if controller.estimate is None or sensor is None
-            else np.hstack([following, controller.estimate])
-        )
-        x = following + times(G, _white(rng, G.shape[-1], past))
+        x = following + times(G, _white(rng, G.shape[-1], past(following)))
         means[k + 1], covariances[k + 1] = x.mean(axis=0), np.cov(x.T, bias=True)
         if not np.all(diagonal(covariances[k + 1]) <= (ESCAPED * spreads.max(axis=0)) ** 2):
             raise too_nonlinear(f"some runs of the plant escape by step {k + 1}", problem, solution)

@@ -18,7 +18,7 @@ from covnum._methods.plants.linear import (
     relaxed,
     spreads_of,
 )
-from covnum._problem import AtMost, Gaussian, Sensor
+from covnum._problem import AtMost, Gaussian, Problem, Sensor, Wasserstein
 from covnum._solution.solution import Solution
 
 MOST_ROUNDS, MOST_FAILURES = 60, 5
@@ -88,12 +88,11 @@ def _centre(rounds: Rounds, model: LinearModel, solution: Solution) -> Centre | 
     if not problem.chance:
         return Centre(path_of(solution))
     # The means do not depend on the covariances, so ask less of those.
-    target = problem.target
     means_only = replace(
         problem,
         chance=(),
         joint_risk=None,
-        target=AtMost(target.mean, target.cov) if isinstance(target, Gaussian) else target,
+        target=_loosened(problem),
         waypoints=tuple(replace(w, cov=None) for w in problem.waypoints if w.mean is not None),
     )
     rounds = replace(rounds, problem=means_only, dither=True)
@@ -110,14 +109,20 @@ def _solve_at(
     if level == 1:
         return rounds.solve(model, start)
     problem, share = rounds.problem, level**2
-    initial, target, sensor = problem.initial, problem.target, problem.sensor
+    initial, sensor = problem.initial, problem.sensor
     problem = replace(
         problem,
         initial=Gaussian(initial.mean, share * initial.cov),
-        target=AtMost(target.mean, target.cov) if isinstance(target, Gaussian) else target,
+        target=_loosened(problem),
         sensor=None if sensor is None else Sensor(sensor.C, share * sensor.V),
     )
     return replace(rounds, problem=problem).solve(model._replace(noise=share * model.noise), start)
+
+
+def _loosened(problem: Problem) -> AtMost | Wasserstein | None:
+    """Return the target, with an exact covariance turned into a bound."""
+    target = problem.target
+    return AtMost(target.mean, target.cov) if isinstance(target, Gaussian) else target
 
 
 def _trusted(rounds: Rounds, path: Array, move: Array, fraction: float) -> float:

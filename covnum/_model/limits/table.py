@@ -73,6 +73,11 @@ def on_state(rows: Array, n_inputs: int) -> Array:
     return np.concatenate([np.zeros((*rows.shape[:-1], n_inputs)), rows], axis=-1)
 
 
+def risk_per_term(entry: Chance, risk: Array) -> Array:
+    """Return the risk of each σ in a limit. A cone is a plane and a ball, and gives each half."""
+    return risk / 2 if entry.kind == "cone" else risk
+
+
 def normal_quantile(risk: Array) -> Array:
     """Return how many standard deviations a normal number exceeds with this probability."""
     return abs(ndtri(risk))
@@ -132,8 +137,7 @@ def _chance_rows(owner: int, entry: Chance, m: int, n: int) -> Rows:
     count, place = len(entry.at), slice(m, None) if entry.on == "state" else slice(m)
     size = 0 if entry.kind == "plane" else len(entry.M)
     constant, slope = np.zeros((count, 1 + size)), np.zeros((count, 1 + size, m + n))
-    # A cone is a plane and a ball together, and gives each half of its risk.
-    risk = entry.each("risk") / (2 if entry.kind == "cone" else 1)
+    risk = risk_per_term(entry, entry.each("risk"))
     spreads = []
     if entry.kind == "ball":
         constant[:, 0] = entry.each("radius")
