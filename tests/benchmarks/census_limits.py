@@ -14,11 +14,9 @@ from tests.benchmarks.census_plants import Case, arrival, random_plant, random_s
 from tests.hard_problems import spread
 from tests.judge.proposals import lqr
 from tests.limits.plain import chi_quantile, moments, quantile, whole_cost, widest
+from tests.limits.problems import LIMITS
 
-LIMITS = {
-    "state": {"plane": cn.StateChance, "ball": cn.StateBall, "cone": cn.StateCone},
-    "input": {"plane": cn.InputChance, "ball": cn.InputBall, "cone": cn.InputCone},
-}
+STATE_AND_INPUT = ("state", "input")
 
 
 def _regulator(rng, seed):
@@ -79,7 +77,7 @@ def _around(rng, found, on, kind):
         need += np.linalg.norm(means @ M.T, axis=1)
         need += chi_quantile(share, len(M)) * np.array([widest(M @ S @ M.T) for S in covariances])
     bound = (need if rng.random() < 0.5 else need.max()) + 10 ** rng.uniform(-3, -1) * np.ptp(need)
-    return LIMITS[on][kind](*plane, bound, risk, **norm)
+    return LIMITS[on, kind](*plane, bound, risk, **norm)
 
 
 def _case(problem, found, **changes):
@@ -90,7 +88,7 @@ def _case(problem, found, **changes):
 def fenced(kind, rng, seed):
     problem, found = _planted(rng, seed)
     sides = 3 if kind == "plane" else 1
-    chance = [_around(rng, found, on, kind) for on in LIMITS for _ in range(sides)]
+    chance = [_around(rng, found, on, kind) for on in STATE_AND_INPUT for _ in range(sides)]
     return _case(problem, found, chance=chance)
 
 
@@ -121,7 +119,7 @@ def _input_cost(R, found):
 def conflict(rng, seed):
     """A feasible problem with a few limits, and then more that no policy can meet."""
     problem, found = _planted(rng, seed % 3)  # a short one, which the convex program can take
-    chance, points = [_around(rng, found, on, "plane") for on in LIMITS], []
+    chance, points = [_around(rng, found, on, "plane") for on in STATE_AND_INPUT], []
     steps, n, m = problem.system.B.shape
     k, a, risk = int(rng.integers(2, steps)), rng.standard_normal(n), 10 ** rng.uniform(-3, -1)
     mean, short, G = found.state[k][0], 1 - 10 ** rng.uniform(-2, -0.3), problem.system.G[0]

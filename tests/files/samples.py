@@ -5,11 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import covnum as cn
 
 DATA = Path(__file__).parent / "data"
 SUFFIXES = [".json", ".npz", ".mat"]
+every_format = pytest.mark.parametrize("suffix", [*SUFFIXES, ".toml"])
 
 KEYS = {
     "steps": 4,

@@ -11,9 +11,7 @@ import pytest
 import scipy.io
 
 import covnum as cn
-from tests.files.samples import DATA, PLAIN, SUFFIXES, changed, full_solution, write
-
-every_format = pytest.mark.parametrize("suffix", [*SUFFIXES, ".toml"])
+from tests.files.samples import DATA, PLAIN, SUFFIXES, changed, every_format, full_solution, write
 
 
 @every_format

@@ -12,14 +12,13 @@ import covnum as cn
 from tests.files.samples import (
     DATA,
     PLAIN,
-    SUFFIXES,
     changed,
+    every_format,
     full_solution,
     newer_solution,
     write,
 )
 
-every_format = pytest.mark.parametrize("suffix", [*SUFFIXES, ".toml"])
 BALL = {"on": "input", "kind": "ball", "radius": 2, "risk": 0.1}
 
 
@@ -226,7 +225,7 @@ def test_a_table_uses_names_and_time_and_holds_the_dither(tmp_path):
     assert float(rows[2]["dither_τ_τ"]) == solution.dither[2, 0, 0]
 
 
-@pytest.mark.parametrize("suffix", [*SUFFIXES, ".toml"])
+@every_format
 def test_a_solved_problem_with_limits_and_a_free_end_loads_back_exactly(tmp_path, suffix):
     problem = cn.Problem(
         cn.System(1, 1, 0.1, steps=3),

@@ -12,6 +12,7 @@ from scipy.stats import chi, norm
 import covnum as cn
 import covproofs
 from covproofs._cli import main
+from tests.limits.plain import widest
 
 STEPS = 5
 SYSTEM = cn.System(
@@ -148,10 +149,6 @@ def test_a_waypoint_is_checked_at_each_of_its_steps(solution):
     )
     (failure,) = failures([2, 3], mean=mean)
     assert failure.startswith("the mean of waypoints[0] at step 3 is missed")
-
-
-def widest(cov):
-    return np.linalg.eigvalsh(cov)[-1] ** 0.5
 
 
 @pytest.mark.parametrize("on", ["State", "Input"])

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 import covnum as cn
+from tests.judge.proposals import lqr
 from tests.limits.plain import chi_quantile, moments, quantile, whole_cost
 from tests.limits.problems import LIMITS, random_regulator
 
@@ -52,7 +53,8 @@ def planted_prices(seed, target, twists=()):
     weights["state"][passing] += gate.T @ gate
     for contact in contacts:
         weights[contact.on][contact.step] += contact.directions.T @ contact.directions
-    gains = _regulator(base, weights["state"], weights["input"])
+    priced = replace(base, Q=weights["state"][:-1], R=weights["input"], QF=weights["state"][-1])
+    gains = lqr(priced).gains
     spreads = moments(base, gains, np.zeros((steps, m)), np.zeros((steps, n)))
 
     slopes = {"state": np.zeros((steps + 1, n)), "input": np.zeros((steps, m))}
@@ -91,16 +93,6 @@ def _target(kind, mean, cov, multiplier, pull):
         unpriced = null_space(multiplier, rcond=1e-12)
         return cn.AtMost(mean, cov + np.trace(cov) * unpriced @ unpriced.T)
     return None if kind == "free" else cn.Gaussian(mean, cov)
-
-
-def _regulator(problem, state_weights, input_weights):
-    P, gains = state_weights[-1], []
-    for k in reversed(range(problem.system.steps)):
-        A, B = problem.system.A[k], problem.system.B[k]
-        coupling = B.T @ P @ A + problem.cross[k].T
-        gains.append(np.linalg.solve(input_weights[k] + B.T @ P @ B, coupling))
-        P = state_weights[k] + A.T @ P @ A - coupling.T @ gains[-1]
-    return gains[::-1]
 
 
 def _cheapest_means(problem, state_slopes, input_slopes):
